@@ -15,40 +15,12 @@ import numpy as np
 import scipy.linalg
 
 from casite.core.arrays import Floats
-
-# Directions this much shorter than the longest are rounding. Nothing larger may be dropped, since
-# successive iterates differ only by their residual.
-_RANK = 1e-15
-
-
-def orthonormalised(block: Floats) -> Floats:
-    """The Q of a QR factorisation. Columns that have merged are replaced by new directions."""
-    if block.shape[1] == 1:
-        return block / np.linalg.norm(block)
-    return np.ascontiguousarray(scipy.linalg.qr(block, mode="economic", check_finite=False)[0])
-
-
-def basis(blocks: list[Floats]) -> Floats:
-    """An orthonormal basis of the blocks' columns, as wide as their numerical rank."""
-    size, width = len(blocks[0]), sum(block.shape[1] for block in blocks)
-    if width == 1:
-        return orthonormalised(blocks[0])
-    columns = np.concatenate(blocks, axis=1, out=np.empty((size, width), order="F"))
-    columns /= np.sqrt(np.einsum("ij,ij->j", columns, columns)) + 1e-300
-    q, r = scipy.linalg.qr(columns, mode="economic", overwrite_a=True, check_finite=False)
-    left, values, _ = np.linalg.svd(r, full_matrices=False)
-    return np.asarray(q @ left[:, values > _RANK * values[0]])
-
-
-def _triangle(z: Floats) -> Floats:
-    """A square matrix with the singular values and right singular vectors of Z."""
-    (r,) = scipy.linalg.qr(z, mode="raw", check_finite=False)[1:]
-    return np.asarray(r)
+from casite.solvers.tall import triangle
 
 
 def _least_residual(u: Floats, z: Floats) -> Floats:
     # Not the eigenvector of ZᵀZ, as in the paper: squaring loses everything below 1e-8.
-    return np.asarray(np.linalg.svd(_triangle(z))[2][-1])
+    return np.asarray(np.linalg.svd(triangle(z))[2][-1])
 
 
 def _real(y: np.ndarray) -> Floats:
@@ -89,4 +61,4 @@ def slowest_rate(u: Floats, z: Floats) -> float:
     if u.shape[1] == 1:
         return np.inf
     balanced = scipy.linalg.null_space(u.sum(axis=0, keepdims=True))
-    return float(np.linalg.svd(_triangle(z) @ balanced, compute_uv=False)[-1])
+    return float(np.linalg.svd(triangle(z) @ balanced, compute_uv=False)[-1])

@@ -30,7 +30,7 @@ _FAR_LARGER = 100
 def run(method: BlockPower, problem: Problem) -> Outcome:
     if problem.has_entries:
         problem.level  # noqa: B018 (refuses several closed classes before any step)
-    columns = min(method.block, problem.size) * (4 * method.window + 3)
+    columns = min(method.block, problem.size) * (3 * method.window + 3)
     what = f"A block of {method.block} with a window of {method.window}"
     require_memory(8 * problem.size * columns, what, "Make one of them smaller.")
     source = _source(method, problem)
