@@ -8,7 +8,7 @@ from scipy import sparse
 
 import casite
 from casite.core import threads
-from casite.solvers.power import sparse_step
+from casite.solvers.power import sparse_step, step_layouts
 from casite.solvers.power.sparse_step import SparseStepper
 from casite.solvers.power.step_layouts import by_rows, by_strips
 
@@ -48,6 +48,7 @@ def shrink_the_machine(patch, cores, cache):
     patch.setattr(sparse_step, "_FEWEST_STEPS", 2)
     patch.setattr(sparse_step, "_TILE_BYTES", cache // 20)
     patch.setattr(sparse_step, "_CACHE_BYTES", cache)
+    patch.setattr(step_layouts, "_SCATTERED_REACH", cache // 1000)
 
 
 @settings(max_examples=250)
@@ -58,13 +59,15 @@ def shrink_the_machine(patch, cores, cache):
     steps=st.integers(0, 30),
     cores=st.integers(1, 5),
     cache=st.sampled_from([30_000, 3_000, 10**7]),
+    filled=st.sampled_from([1, 0.3, 0.01]),
     seed=st.integers(0, 99),
 )
 def test_every_schedule_gives_the_product_and_the_same_bits(
-    kind, size, width, steps, cores, cache, seed
+    kind, size, width, steps, cores, cache, filled, seed
 ):
     rng = np.random.default_rng(seed)
     P, block = chain(kind, size, rng), rng.standard_normal((size, width))
+    block[np.abs(np.arange(size) - rng.integers(size)) > filled * size] = 0
     stepper, before = SparseStepper(P), block.copy()
     singly = block
     for _ in range(steps):
@@ -91,7 +94,29 @@ def test_a_site_gets_a_narrow_order_and_full_strips(ca_n2):
     rows = by_rows(inflows)
     strips = by_strips(inflows, rows)
     assert max(rows.reach, strips.reach) <= 20
-    assert strips.weights.size < 1.01 * ca_n2.nnz
+    assert strips.terms * strips.strip < 1.01 * ca_n2.nnz
+    assert strips.weights.size < 0.3 * ca_n2.nnz
+
+
+def test_weights_with_equal_hashes_are_kept_apart():
+    rows = np.array([[1.0, 1.0], [-1.0, -1.0], [1.0, 1.0]])  # two sign bits cancel in the hash
+    table, places = step_layouts._distinct(rows)
+    assert (table.tolist(), places.tolist()) == (rows[:2].tolist(), [0, 1, 0])
+
+
+def test_states_that_stay_empty_are_not_visited(monkeypatch):
+    size, visited, real = 20_000, [], sparse_step.step_tiles
+    P = sparse.diags_array([0.9, 0.1], offsets=[-1, 1], shape=(size, size), format="csr")
+    block = np.eye(size, 16)
+
+    def counted(*arguments):
+        visited.append(arguments[7] * (arguments[12] - arguments[10]))
+        real(*arguments)
+
+    monkeypatch.setattr(sparse_step, "step_tiles", counted)
+    found = SparseStepper(P).advance(block, 300)
+    np.testing.assert_allclose(found, plainly(P, block, 300), rtol=1e-12, atol=1e-240)
+    assert 0 < sum(visited) < 0.05 * 300 * size
 
 
 def test_a_site_at_full_size_from_several_threads(ca_n2):

@@ -11,15 +11,13 @@ from casite.core import simd
 from casite.core.arrays import Floats
 from casite.core.threads import spans, spread, threads_for, together
 from casite.errors import InputError
-from casite.solvers.power.step_kernels import step_directly, step_tiles
-from casite.solvers.power.step_layouts import STRIP, Layout, by_rows, by_strips
+from casite.solvers.power.step_kernels import occupied, step_directly, step_tiles
+from casite.solvers.power.step_layouts import Layout, by_rows, by_strips
 
-# Columns that are advanced together, and the most that go one by one in strips instead.
+# Columns that are advanced together. Fewer go one by one in strips, while their lanes, idle ones
+# included, number less than this for each entry of the matrix.
 _PANEL = 32
-_STRIP_COLUMNS = 4
-
-# Strips lie scattered in memory, which costs more than they save unless the band stays in cache.
-_STRIP_REACH = 2_000
+_STRIP_LANES = 10
 
 # Rearranging a block pays from this many steps, and this many multiply-adds in all.
 _FEWEST_STEPS = 16
@@ -31,6 +29,9 @@ _WORK_PER_CALL = 800_000_000
 # Bytes of a tile, and of all that a thread passes over while it takes a tile through a round.
 _TILE_BYTES = 64_000
 _CACHE_BYTES = 12_000_000
+
+# A round covers the zeros that its steps might reach, up to this share of all states.
+_MARGIN = 0.1
 
 
 class SparseStepper:
@@ -80,16 +81,15 @@ class SparseStepper:
 
     @cached_property
     def _strips(self) -> Layout | None:
-        if self.size < 4 * STRIP or self._rows.reach > _STRIP_REACH:
-            return None
         return by_strips(self._inflows, self._rows)
 
     def _advance_panels(self, block: Floats, steps: int) -> Floats:
         result = np.empty(block.shape)
         first = 0
         while left := block.shape[1] - first:
-            if left <= _STRIP_COLUMNS and self._strips is not None:
-                layout, lanes, width = self._strips, STRIP, 1
+            strips = self._strips if left < _STRIP_LANES else None
+            if strips and left * strips.terms * strips.strip < _STRIP_LANES * self._rows.terms:
+                layout, lanes, width = strips, strips.strip, 1
             else:
                 lanes = min(_PANEL, 1 << (left - 1).bit_length())
                 if lanes > 8 and left <= lanes * 5 // 8:  # two panels beat one that is half idle
@@ -108,38 +108,47 @@ def _writable(block: Floats) -> Floats:
 
 def _advance(layout: Layout, lanes: int, panel: Floats, out: Floats, steps: int) -> None:
     """Advance `panel` into `out`, in rounds of as many steps as the cache allows."""
-    columns = lanes if layout.weights.ndim == 1 else 1
+    columns, reach = lanes // layout.strip, layout.reach
     even, odd = (simd.aligned_zeros(layout.length * columns) for _ in range(2))
     even.reshape(-1, columns)[layout.slots, : panel.shape[1]] = panel
-    threads, depth, tile, skew = _schedule(layout, lanes, steps)
-    parts, reach = spans(layout.units, threads), layout.reach
-    # Each thread's range shrinks away from its neighbours, and the wedges left are filled in after.
-    ranges = [(a, reach * (a > 0), b, -reach * (b < layout.units)) for a, b in parts]
-    wedges = [(a, -reach, a, reach) for a, _ in parts[1:]]
     matrix = layout.starts, layout.sources, layout.weights, layout.targets, simd.lanes(lanes)
-    for done in range(0, steps, depth):
-        now = min(depth, steps - done)
+    low, high = 0, layout.units
+    while steps:
+        bits = even.view(np.int64), odd.view(np.int64)
+        low, high = occupied(*bits, layout.targets, columns, lanes, low, high)
+        if low == high:
+            break
+        threads, now, tile, skew = _schedule(layout, high - low, lanes, steps)
+        low, high = max(low - now * reach, 0), min(high + now * reach, layout.units)
+        parts = [(low + a, low + b) for a, b in spans(high - low, threads)]
+        # A thread's range shrinks away from its neighbours, leaving wedges to be filled in after.
+        ranges = [(a, reach * (a > low), b, -reach * (b < high)) for a, b in parts]
+        wedges = [(a, -reach, a, reach) for a, _ in parts[1:]]
         common = *matrix, even, odd, now, tile, skew
         together(step_tiles, [(*common, *ends) for ends in ranges])
         if wedges and now > 1:
             together(step_tiles, [(*common, *ends) for ends in wedges])
         if now % 2:
             even, odd = odd, even
+        steps -= now
     out[:] = even.reshape(-1, columns).take(layout.slots, axis=0)[:, : panel.shape[1]]
 
 
-def _schedule(layout: Layout, lanes: int, steps: int) -> tuple[int, int, int, int]:
-    """The threads, the steps in a round, and a tile's units and skew."""
-    units, reach, work = layout.units, max(layout.reach, 1), max(len(layout.sources), 1) * lanes
-    unit_bytes = 16 * lanes + (layout.weights.nbytes + layout.sources.nbytes) // units
-    tile = max(_TILE_BYTES // unit_bytes, 1)
-    longest = max(1, min(steps, _WORK_PER_CALL // work))
+def _schedule(layout: Layout, units: int, lanes: int, steps: int) -> tuple[int, int, int, int]:
+    """For a round on so many occupied units: its threads and steps, and a tile's units and skew."""
+    reach, whole = max(layout.reach, 1), max(layout.terms, 1) * lanes
+    unit_bytes = 16 * lanes + (layout.weights.nbytes + layout.sources.nbytes) // layout.units
+    tile, work = max(_TILE_BYTES // unit_bytes, 1), whole * units / layout.units
+    longest = max(1, min(steps, _WORK_PER_CALL // whole))
+    margin = int(_MARGIN * layout.units)
+    if units + margin < layout.units and margin > _FEWEST_STEPS * reach:
+        longest = min(longest, margin // reach)
     room = _CACHE_BYTES if reach > tile else _CACHE_BYTES // 8  # a narrow band fits a nearer cache
     depth = max(1, min(longest, room // (reach * unit_bytes)))
     for threads in range(min(threads_for(work * depth), units), 1, -1):
         shared = max(1, min(depth, units // threads // (2 * reach)))  # wedges must not meet
         if threads_for(work * shared / 2) >= threads:
             return threads, shared, tile, reach
-    if units * unit_bytes <= room:
-        return 1, longest, units, 0
+    if layout.units * unit_bytes <= room:
+        return 1, longest, layout.units, 0
     return 1, depth, tile, reach

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from casite.core.arrays import Floats, Ints
-from casite.core.kernels import kernel, unsigned
+from casite.core.kernels import inner_kernel, kernel, unsigned, wide
 from casite.core.simd import Lanes, flush, load, multiply_add, splat, store, zeros
 
 # Smaller magnitudes become zero. A survivor times any probability above 1e-57 is still normal.
@@ -50,6 +50,26 @@ def step_directly(
                 store(new, unsigned(here) + unsigned(column), flush(one, FLOOR))
                 column += 1
         old, new, other = new, other, new
+
+
+@kernel
+def occupied(
+    even: Ints, odd: Ints, targets: Ints, columns: int, lanes: int, low: int, high: int
+) -> tuple[int, int]:
+    """`low:high` without the units at its ends in which neither array has a bit set."""
+    while low < high and _blank(even, odd, wide(targets[low]) * columns, lanes):
+        low += 1
+    while low < high and _blank(even, odd, wide(targets[high - 1]) * columns, lanes):
+        high -= 1
+    return low, high
+
+
+@inner_kernel
+def _blank(even: Ints, odd: Ints, first: int, count: int) -> bool:
+    bits = 0
+    for k in range(unsigned(first), unsigned(first + count)):
+        bits |= even[k] | odd[k]
+    return bits == 0
 
 
 @kernel
@@ -104,7 +124,8 @@ def step_tiles(
 def _add_term(total: Any, sources: Ints, weights: Floats, old: Floats, k: int, lanes: Lanes) -> Any:
     count = unsigned(len(lanes))
     if weights.ndim == 2:
-        weight, source = load(weights, k * count, lanes), unsigned(sources[k])
+        weight = load(weights, unsigned(sources[k + k + unsigned(1)]), lanes)
+        source = unsigned(sources[k + k])
     else:
         weight, source = splat(weights[k], lanes), unsigned(sources[k]) * count
     return multiply_add(weight, load(old, source, lanes), total)

@@ -14,7 +14,12 @@ from scipy import sparse
 from casite.core.arrays import Floats, Ints, group_starts, owners
 from casite.core.simd import aligned_zeros
 
-STRIP = 8
+# The lengths that a strip may have, and what a term costs beyond its lanes, counted in lanes.
+_STRIPS = (8, 16, 32)
+_TERM_COST = 8
+
+# In the narrow order strips lie scattered in memory, which pays only if the band stays in cache.
+_SCATTERED_REACH = 2_000
 
 # Strips stop paying when they hold more than this many weights for each real one.
 _MOST_PADDING = 3
@@ -25,8 +30,8 @@ class Layout:
     """Units in the order of their sweep, each with a compressed row of terms."""
 
     starts: Ints
-    sources: Ints  # the slot at which each term's vector begins
-    weights: Floats  # one for each term, or in strips one for each of its lanes
+    sources: Ints  # the slot where each term's vector begins; in strips, then where its weights do
+    weights: Floats  # one for each term, or in strips a table of the distinct vectors of them
     targets: Ints  # the slot at which each unit begins
     slots: Ints  # where each of P's states lies in a working array
     length: int  # slots in a working array
@@ -35,6 +40,15 @@ class Layout:
     @property
     def units(self) -> int:
         return len(self.targets)
+
+    @property
+    def terms(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def strip(self) -> int:
+        """The states in a unit."""
+        return self.weights.shape[1] if self.weights.ndim == 2 else 1
 
 
 def by_rows(inflows: sparse.csr_array) -> Layout:
@@ -60,28 +74,36 @@ def by_strips(inflows: sparse.csr_array, rows: Layout) -> Layout | None:
     """Strips of P's consecutive states, or None where their inflows are too unlike.
 
     A term serves every lane whose source lies the same distance away, with weight 0 in the rest.
-    States keep their own order in memory, and only the sweep follows the narrow one of `rows`.
+    States keep their own order in memory, and only the sweep may follow the narrow one of `rows`.
     """
-    slots = _padded_slots(rows)
-    length = int(slots[-1]) // STRIP * STRIP + 2 * STRIP
-    strip_of, lane_of = np.divmod(slots, STRIP)
+    runs = _runs(inflows)
+    lanes = min(_STRIPS, key=lambda lanes: (-(-runs // lanes)).sum() * (lanes + _TERM_COST))
+    padding = -runs % lanes
+    if padding.sum() > runs.sum():
+        return None
+    # One empty strip comes first and one last, since the idle lanes of a term may lie outside.
+    slots = lanes + np.arange(runs.sum()) + np.repeat(np.cumsum(padding) - padding, runs)
+    length = int(runs.sum() + padding.sum()) + 2 * lanes
+    strip_of, lane_of = np.divmod(slots, lanes)
     leaders = np.flatnonzero(lane_of == 0)
-    order = np.argsort(rows.slots[leaders])
+    scattered = rows.reach <= _SCATTERED_REACH
+    order = np.argsort(rows.slots[leaders]) if scattered else np.arange(len(leaders))
     unit_of = _inverse(order)[strip_of - 1]
 
     states = owners(inflows.indptr)
-    units, lanes = unit_of[states], lane_of[states]
-    keys = units * length + slots[inflows.indices] - lanes
+    units, places = unit_of[states], lane_of[states]
+    keys = units * length + slots[inflows.indices] - places
     terms = np.sort(keys)
     terms = terms[np.diff(terms, prepend=-1) > 0]
-    if len(terms) * STRIP > _MOST_PADDING * inflows.nnz:
+    if len(terms) * lanes > _MOST_PADDING * inflows.nnz:
         return None
-    weights = aligned_zeros(len(terms) * STRIP).reshape(-1, STRIP)
-    weights[np.searchsorted(terms, keys), lanes] = inflows.data
-    index = np.int32 if max(length, len(terms)) < 2**31 else np.int64
+    weights = np.zeros((len(terms), lanes))
+    weights[np.searchsorted(terms, keys), places] = inflows.data
+    weights, kinds = _distinct(weights)
+    index = np.int32 if max(length, weights.size, len(terms)) < 2**31 else np.int64
     return Layout(
         starts=group_starts(terms // length, len(leaders)).astype(index),
-        sources=(terms % length).astype(index),
+        sources=np.asarray(np.column_stack([terms % length, kinds * lanes]).ravel(), index),
         weights=weights,
         targets=slots[leaders[order]].astype(index),
         slots=slots,
@@ -90,16 +112,22 @@ def by_strips(inflows: sparse.csr_array, rows: Layout) -> Layout | None:
     )
 
 
-def _padded_slots(rows: Layout) -> Ints:
-    """Slots that start a new strip wherever the next state is far off in the narrow order.
+def _runs(inflows: sparse.csr_array) -> Ints:
+    """The lengths of the runs of states in which each is linked to the next."""
+    breaks = np.flatnonzero((inflows.diagonal(1) == 0) & (inflows.diagonal(-1) == 0)) + 1
+    return np.diff(breaks, prepend=0, append=inflows.shape[0])
 
-    One empty strip comes first, since the idle lanes of a term may lie before its source.
-    """
-    size = len(rows.slots)
-    breaks = np.flatnonzero(np.abs(np.diff(rows.slots)) > 2 * rows.reach) + 1
-    runs = np.diff(breaks, prepend=0, append=size)
-    padding = -runs % STRIP
-    return STRIP + np.arange(size) + np.repeat(np.cumsum(padding) - padding, runs)
+
+def _distinct(weights: Floats) -> tuple[Floats, Ints]:
+    """A table that holds repeated rows once, in the order of first use, and each row's place."""
+    factors = np.random.default_rng(0).integers(2**64, size=weights.shape[1], dtype=np.uint64) | 1
+    hashes = weights.view(np.uint64) @ factors
+    _, firsts, kinds = np.unique(hashes, return_index=True, return_inverse=True)
+    own, twins = np.arange(len(weights)), firsts[kinds]
+    twins = np.where((weights == weights[twins]).all(axis=1), twins, own)
+    kept = twins == own
+    table = aligned_zeros(int(kept.sum()) * weights.shape[1]).reshape(-1, weights.shape[1])
+    return np.compress(kept, weights, axis=0, out=table), (np.cumsum(kept) - 1)[twins]
 
 
 def _inverse(order: Ints) -> Ints:
