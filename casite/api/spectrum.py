@@ -13,7 +13,7 @@ from casite.api.result import Result
 from casite.api.solving import as_result
 from casite.core.arrays import Floats
 from casite.core.checks import whole_number
-from casite.errors import InputError
+from casite.errors import InputError, warn
 from casite.formats.readers import read_stored
 from casite.model import library
 from casite.model.chain import Chain
@@ -26,6 +26,9 @@ from casite.solvers.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+# A rate that may be off by this share of itself is not given without a warning.
+_DOUBTFUL = 1e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -139,12 +142,26 @@ def matrix_spectrum(
     problem = Problem(*interpret(table, kind, orientation, say), name=table.state)
     if problem.kind == "ctmc":
         return _of_rates(problem, modes, None, "")
-    values = dtmc_eigenvalues(problem, modes)
+    found = dtmc_eigenvalues(problem, modes)
+    values = found.values
+    _warn_of_doubts(problem, found.errors, np.abs(1 - values))
     return Spectrum(values, None, None, suggested_block(np.log(np.abs(values) + 1e-300)), "steps")
 
 
+def _warn_of_doubts(problem: Problem, errors: Floats, rates: Floats) -> None:
+    doubtful = errors > _DOUBTFUL * rates
+    doubtful[: len(problem.classes)] = False  # each closed class has a stationary mode
+    if doubtful.any():
+        warn(
+            f"Modes from number {doubtful.argmax() + 1} on may be wrong: their eigenvalues are too "
+            "sensitive to small errors in the arithmetic. The earlier ones are sound."
+        )
+
+
 def _of_rates(problem: Problem, modes: int, pi: Floats | None, unit: str) -> Spectrum:
-    constants = decay_constants(problem, modes, pi)
+    found = decay_constants(problem, modes, pi)
+    constants = found.values
+    _warn_of_doubts(problem, found.errors, constants.real)
     steps = constants / problem.rate
     # log|1 − step|, which would round to 0 for a slow enough mode.
     logs = np.log1p(np.maximum(np.abs(steps) ** 2 - 2 * steps.real, -1 + 1e-16)) / 2

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -79,3 +80,43 @@ def test_bad_arguments():
         casite.spectrum("small", 0)
     with pytest.raises(casite.InputError, match="this is a site"):
         casite.spectrum("small", kind="ctmc")
+
+
+def two_speeds(size, flip=0.01):
+    """A lumen that fills at one of two rates, by a switch that ignores it.
+
+    The generator is triangular on polynomials of the count, so the rates are k and k + 2·flip. The
+    rare position drives the count far from where π lies, which makes them ill-conditioned.
+    """
+    k = np.arange(1.0, size)
+    lumens = [chains.birth_death(np.full(size - 1, size * share), k)[0] for share in (0.3, 0.5)]
+    switch = sparse.kron([[-flip, flip], [flip, -flip]], sparse.eye_array(size))
+    return sparse.csr_array(sparse.block_diag(lumens) + switch)
+
+
+def two_speed_rates(count, flip=0.01):
+    return np.sort(np.r_[np.arange(count), np.arange(count) + 2 * flip])[1:count]
+
+
+def test_sensitive_modes_are_right_where_doubles_allow():
+    found = casite.spectrum(two_speeds(1000), 30).rates
+    np.testing.assert_allclose(found, two_speed_rates(30), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("size", "modes"), [(2000, 60), (4000, 30), (8000, 26)])
+def test_modes_that_are_lost_to_rounding_are_named(size, modes):
+    with pytest.warns(casite.CasiteWarning, match="may be wrong") as caught:
+        found = casite.spectrum(two_speeds(size), modes).rates
+    sound = int(re.search(r"number (\d+)", str(caught[0].message))[1]) - 2
+    assert sound > 15
+    np.testing.assert_allclose(found[:sound], two_speed_rates(modes)[:sound], rtol=1e-3)
+
+
+def test_a_dense_chain_with_a_defective_eigenvalue_warns():
+    """Twelve like stages share one eigenvalue, which rounding splits into a ring."""
+    size = 13
+    stages = 0.5 * np.eye(size) + 0.5 * np.eye(size, k=1)
+    stages[-1, -1] = 1
+    uniform = np.full((size, size), 1 / size)
+    with pytest.warns(casite.CasiteWarning, match="from number 2 on"):
+        casite.spectrum(0.9 * stages + 0.1 * uniform)

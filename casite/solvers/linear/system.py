@@ -82,6 +82,11 @@ class LinearSystem:
         elif isinstance(problem.whole, LineLevel) and self._has_deep_modes():
             self._by_states()
 
+    @property
+    def eliminated(self) -> bool:
+        """Whether solves are exact but for rounding, whatever tolerance they are given."""
+        return self._factors is not None
+
     def _use(self, whole: Level, numbers: Ints) -> None:
         """Take the kept part of `whole`, whose states have these numbers in the chain."""
         keep, shift = self._keep, self._settings[0]
