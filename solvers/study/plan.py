@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -33,34 +34,26 @@ PAPER_STEPS = {
 # Per cent fewer products than the power method.
 PAPER_SAVINGS = {("ca-n2", 16, 1): 92.14, ("ca-n2", 1, 4): 57.14}
 
-Loader = Callable[[], tuple[sparse.csr_array, Floats]]
+Subject: TypeAlias = casite.Chain | sparse.csr_array
+Loaded = tuple[Subject, sparse.csr_array, Floats]
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """`load` gives P and the default solver's π, and is None where the matrix is not at hand.
-
-    Cells whose basis would have more than `widest` columns are left out. `spectrum` says whether
-    a sparse LU of the matrix, and so its eigenvalues, can be afforded.
-    """
+    """`load` gives the chain, its P and the default solver's π. It is None without the matrix."""
 
     name: str
-    load: Loader | None
+    load: Callable[[], Loaded] | None
     blocks: tuple[int, ...]
     windows: tuple[int, ...] = (1,)
-    widest: int = 1024
-    spectrum: bool = True
-
-    def windows_of(self, block: int) -> list[int]:
-        return [window for window in self.windows if block * window <= self.widest]
 
 
-def _site(name: str, **changes: int) -> tuple[sparse.csr_array, Floats]:
+def _site(name: str, **changes: int) -> Loaded:
     chain = casite.build(casite.load(name).replace(changes))
-    return chain.transition_matrix(), casite.solve(chain, tol=1e-12).pi
+    return chain, chain.transition_matrix(), casite.solve(chain, tol=1e-12).pi
 
 
-def _table(path: Path) -> tuple[sparse.csr_array, Floats]:
+def _table(path: Path) -> Loaded:
     lines = read_text(path).splitlines()
     try:
         P = np.loadtxt(lines, delimiter=",")
@@ -68,7 +61,8 @@ def _table(path: Path) -> tuple[sparse.csr_array, Floats]:
         raise InputError(f"Cannot read {path}: {error}") from None
     if P.shape != (5, 5) or not np.allclose(P.sum(axis=1), 1, rtol=0, atol=1e-12):
         raise InputError(f"{path} must have five rows of five numbers, each row summing to 1.")
-    return sparse.csr_array(P), stationary(P).pi
+    matrix = sparse.csr_array(P)
+    return matrix, matrix, stationary(P).pi
 
 
 def experiments(five_state: Path | None, quick: bool = False) -> list[Experiment]:
@@ -80,12 +74,5 @@ def experiments(five_state: Path | None, quick: bool = False) -> list[Experiment
     return [
         first,
         Experiment("ca-n2", partial(_site, "ca-n2"), doubling, (1, 4, 8)),
-        Experiment(
-            "ca-n40",
-            partial(_site, "ca-n40"),
-            doubling[:6],
-            doubling[:6],
-            widest=128,
-            spectrum=False,
-        ),
+        Experiment("ca-n40", partial(_site, "ca-n40"), doubling[:6], doubling[:6]),
     ]

@@ -3,17 +3,17 @@ import math
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import casite
 from casite.solvers import BlockPower, stationary
 from casite.solvers.power.loop import iterate
 from casite.solvers.power.steppers import make_stepper
-from solvers.study import records, running, spectrum, tables
+from solvers.study import records, running, tables
 from solvers.study.__main__ import PAGE, RESULTS, main
 from solvers.study.cells import Cell, cells
 from solvers.study.plan import TOL, Experiment
 from solvers.study.records import Reading
+from solvers.study.trajectory import Trajectory
 from tests.support import shared
 
 
@@ -65,30 +65,59 @@ def test_five_states(study, tmp_path):
     assert one.steps > two.steps > 500 * three.steps
 
 
-def test_an_interrupted_run_repeats_an_unbroken_one(tmp_path, chain, monkeypatch):
-    loaded = chain.transition_matrix(), casite.solve(chain).pi
-    experiment = Experiment("x", lambda: loaded, (4,), (1, 4), spectrum=False)
-    stops, onward = [], running.Trajectory.onward
+@pytest.fixture
+def counted(tmp_path, chain, monkeypatch):
+    """Runs experiments on a clock that ticks once a stop, and lists each stop's step and width."""
+    loaded = chain, chain.transition_matrix(), casite.solve(chain).pi
+    stops, onward = [], Trajectory.onward
 
-    def counted(self, run, block):
-        stops.append(run.step)
-        return onward(self, run, block)
+    def noted(self, runs, block):
+        stops.append((runs[block.shape[1]].step, block.shape[1]))
+        return onward(self, runs, block)
 
-    monkeypatch.setattr(running.Trajectory, "onward", counted)
+    monkeypatch.setattr(Trajectory, "onward", noted)
     monkeypatch.setattr(running.time, "process_time", lambda: len(stops))
 
-    def after(name, *budgets):
-        (tmp_path / name).mkdir(exist_ok=True)
+    def after(name, blocks, *budgets):
+        (folder := tmp_path / name).mkdir(exist_ok=True)
         for budget in budgets:
-            running.advance(experiment, budget, tmp_path / name, tmp_path / name)
-        return records.read(tmp_path / name / "x.json").runs[4]
+            running.advance(Experiment("x", lambda: loaded, blocks, (1, 4)), budget, folder, folder)
+        return records.read(folder / "x.json").runs
 
-    assert not after("broken", 3, 5).finished(1, TOL)
-    broken = after("broken", 1000)
+    return after, stops
+
+
+def test_an_interrupted_run_repeats_an_unbroken_one(counted, tmp_path):
+    after, stops = counted
+    assert not after("broken", (4,), 3, 5)[4].finished(1, TOL)
+    broken = after("broken", (4,), 1000)
     assert stops == sorted(set(stops))
-    assert broken == after("whole", 1000)
-    assert broken.finished(1, TOL)
+    assert broken == after("whole", (4,), 1000)
+    assert broken[4].finished(1, TOL)
     assert not list(tmp_path.glob("*/*.npz"))
+
+
+@pytest.mark.parametrize("budgets", [(1000,), (3, 40, 41, 1000)])
+def test_a_block_that_rides_with_a_wider_one_reads_as_it_does_alone(counted, tmp_path, budgets):
+    after, stops = counted
+    together = after("together", (1, 4, 16), *budgets)
+    if len(budgets) == 1:
+        assert [step for step, _ in stops] == sorted({step for step, _ in stops})
+    assert not list(tmp_path.glob("*/*.npz"))
+    for size, run in together.items():
+        alone = after(f"alone-{size}", (size,), 1000)[size]
+        np.testing.assert_allclose(run.readings[1], alone.readings[1], rtol=1e-2)
+
+
+def test_a_run_whose_block_is_lost_starts_again(counted, tmp_path):
+    after, _ = counted
+    before = after("lost", (1, 4), 30)
+    for path in tmp_path.glob("lost/*.npz"):
+        path.unlink()
+    found = after("lost", (1, 4), 1000)
+    assert all(run.finished(1, TOL) for run in found.values())
+    earlier = before[1].readings[1]
+    np.testing.assert_allclose(found[1].readings[1][: len(earlier)], earlier, rtol=1e-2)
 
 
 def readings(residual):
@@ -112,15 +141,6 @@ def test_a_projection_is_exact_for_one_mode_and_never_looks_like_a_run():
 )
 def test_an_unsettled_rate_is_marked(residual, predicted, status):
     assert Cell(1, 1, readings(residual), TOL, predicted, predicted).status == status
-
-
-def test_rates_of_a_chain_far_from_normal():
-    """Ions that arrive at a constant rate and leave one by one relax at rates 0, 1, 2, …"""
-    size, arrivals, rate = 12_000, 9000.0, 25_000.0
-    moves = sparse.diags_array([np.arange(1.0, size), np.full(size - 1, arrivals)], offsets=[-1, 1])
-    P = sparse.csr_array(moves / rate + sparse.diags_array(1 - moves.sum(axis=1) / rate))
-    found = spectrum.decay_rates(P, stationary(P).pi, 20)
-    assert found == pytest.approx(-np.log1p(-np.arange(20) / rate), rel=1e-5)
 
 
 @pytest.mark.parametrize(
