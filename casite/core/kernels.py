@@ -1,7 +1,8 @@
-"""Compiling kernels, and a clock that leaves the compiling out."""
+"""Compiling kernels, and a clock that leaves compiling and importing out."""
 
 from __future__ import annotations
 
+import importlib
 import sys
 import threading
 import time
@@ -69,13 +70,13 @@ class _CompilerTime(event.Listener):
         self._since = 0.0
         self._lock = threading.Lock()
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, _: event.Event | None = None) -> None:
         with self._lock:
             if self._depth == 0:
                 self._since = time.perf_counter()
             self._depth += 1
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, _: event.Event | None = None) -> None:
         with self._lock:
             self._depth -= 1
             if self._depth == 0:
@@ -107,6 +108,15 @@ event.register("numba:compile", _notice)
 def has_compiled() -> bool:
     """Whether this process has met a kernel that was not in the cache."""
     return _notice.compiled
+
+
+def csgraph() -> Any:
+    """SciPy's graph algorithms, too slow to import at start-up. `clock` stands still meanwhile."""
+    _compiler_time.on_start()
+    try:
+        return importlib.import_module("scipy.sparse.csgraph")
+    finally:
+        _compiler_time.on_end()
 
 
 def clock() -> float:

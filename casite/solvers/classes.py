@@ -6,16 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.arrays import Flags, Ints, owners
-from casite.core.kernels import kernel, unsigned
+from casite.core.kernels import csgraph, kernel, unsigned
 from casite.core.lines import LineChain
 from casite.solvers.level import Level
 
 
 def closed_classes(level: Level) -> list[Ints]:
     """The nodes of each closed class of the level's graph, in order of their first nodes."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, labels = connected_components(level.graph(), connection="strong")
+    count, labels = csgraph().connected_components(level.graph(), connection="strong")
     if count == 1:
         return [np.arange(level.nodes)]
     left = labels[level.sources]
@@ -29,17 +27,13 @@ def closed_classes(level: Level) -> list[Ints]:
 
 def reachable(links: sparse.csr_array, origins: Ints) -> Flags:
     """Which nodes a path from one of `origins` reaches, where entry (i, j) leads from i to j."""
-    from scipy.sparse.csgraph import dijkstra
-
-    return np.isfinite(dijkstra(links, indices=origins, unweighted=True, min_only=True))
+    return np.isfinite(csgraph().dijkstra(links, indices=origins, unweighted=True, min_only=True))
 
 
 def period(matrix: sparse.csr_array) -> int:
     """The greatest common divisor of the lengths of an irreducible chain's cycles."""
-    from scipy.sparse.csgraph import dijkstra
-
     links = matrix > 0
-    depth = dijkstra(links, indices=0, unweighted=True).astype(np.int64)
+    depth = csgraph().dijkstra(links, indices=0, unweighted=True).astype(np.int64)
     source, target = links.nonzero()
     return int(np.gcd.reduce(depth[source] + 1 - depth[target]))
 

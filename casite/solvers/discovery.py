@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.arrays import Floats, Ints, owners
-from casite.core.kernels import inner_kernel, kernel, unsigned, wide
+from casite.core.kernels import csgraph, inner_kernel, kernel, unsigned, wide
 from casite.core.lines import LineChain
 from casite.core.threads import spread
 
@@ -47,8 +47,6 @@ def find_lines(matrix: sparse.csr_array) -> tuple[LineChain, Ints] | None:
 def _tabulate(
     matrix: sparse.csr_array, graph: tuple[Ints, ...], states: Ints, middle: int
 ) -> tuple[LineChain, Ints] | None:
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
     count, length = states.shape
     places = np.empty((states.size, 2), np.int32)  # each state's line and position
     places[states, 0], places[states, 1] = np.arange(count)[:, None], np.arange(length)
@@ -56,7 +54,7 @@ def _tabulate(
     source, target = owners(rows.indptr), places[rows.indices, 0]
     outer = source != target
     links = sparse.csr_array((np.ones(outer.sum()), (source[outer], target[outer])), (count, count))
-    order = reverse_cuthill_mckee(links)
+    order = csgraph().reverse_cuthill_mckee(links)
     links, states = links[order][:, order], states[order]
     links.sort_indices()
     places[states, 0] = np.arange(count)[:, None]

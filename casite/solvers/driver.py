@@ -54,8 +54,6 @@ def solve_matrix(
 ) -> Solution:
     """`stationary`, with a listener that hears each note at once, even if no answer follows."""
     check_choices(kind, orientation)
-    import scipy.sparse.csgraph  # noqa: F401 (now, so that the report's time leaves importing out)
-
     began, notes = clock(), []
 
     def say(note: str) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from casite.core.arrays import Floats
+from casite.core.kernels import csgraph
 from casite.core.memory import available_memory, require_memory
 from casite.core.progress import progress
 from casite.solvers.anderson import Anderson
@@ -132,13 +133,11 @@ def _affordable_depth(level: Level) -> int:
 
 def _unresolved_barrier(level: Level, x: Floats) -> str:
     """Why the answer cannot be trusted, if two modes are joined only through the floor."""
-    from scipy.sparse.csgraph import connected_components
-
     sums, positions = level.node_sums(x), x.reshape(level.nodes, -1).sum(axis=0)
     masses = [np.bincount(np.cumsum(positions < RESOLVED), positions)]
     if sums.min() < RESOLVED:
         kept = np.flatnonzero(sums >= RESOLVED)
-        islands = connected_components(level.graph()[kept][:, kept], connection="weak")[1]
+        islands = csgraph().connected_components(level.graph()[kept][:, kept], connection="weak")[1]
         masses.append(np.bincount(islands, sums[kept]))
     if all(np.count_nonzero(mass > 1e-30) == 1 for mass in masses):
         return ""

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import pytest
 
@@ -269,3 +270,56 @@ def test_a_cellml_variable_without_a_value_is_not_taken_for_zero(tmp_path):
     (path := tmp_path / "ours.cellml").write_text(cellml("1.0").replace('initial_value="500"', ""))
     with pytest.raises(InputError, match=r"--hold gate\.b"):
         casite.import_scheme(path, "O", "Ca")
+
+
+def sbml_gate(folder, change):
+    """dO/dt = kon·Ca·C − koff·O, where `change` must say what C is, and may alter the rest."""
+    document = libsbml.SBMLDocument(3, 2)
+    model = document.createModel()
+    for name, value in {"kon": 2, "koff": 500, "K": 250, "O": 0, "C": 1, "Ca": 1}.items():
+        parameter = model.createParameter()
+        parameter.setId(name), parameter.setValue(value), parameter.setConstant(value > 1)
+    for line in ["rate O kon*Ca*C-koff*O", "rate Ca -Ca", *change.split("; ")]:
+        kind, name, formula = line.split()
+        if kind == "initial":
+            (part := model.createInitialAssignment()).setSymbol(name)
+        elif kind == "event":
+            (event := model.createEvent()).setUseValuesFromTriggerTime(True)
+            event.createTrigger().setMath(libsbml.parseL3Formula("time > 1"))
+            (part := event.createEventAssignment()).setVariable(name)
+        else:
+            part = getattr(model, f"create{kind.capitalize()}Rule")()
+            part.setVariable(name)
+        part.setMath(libsbml.parseL3Formula(formula))
+    (path := folder / "gate.xml").write_text(libsbml.writeSBMLToString(document))
+    return partial(casite.import_scheme, path, "O", "Ca", ca_unit="uM", time_unit="s")
+
+
+@pytest.mark.parametrize(
+    ("change", "opening", "closing"),
+    [
+        ("algebraic - C+O-1", 0.006, 0.5),
+        ("algebraic - 2-2*O-2*C", 0.006, 0.5),
+        ("algebraic - C+O-K", 0.006, 0.5),
+        ("assignment C 1-O; initial koff 700", 0.006, 0.7),
+        ("assignment C 1-O; initial kon koff/K*3", 0.018, 0.5),
+        ("assignment C 1-O; initial kon koff/K; initial koff 4*K", 0.012, 1),
+        ("assignment C 1-O; initial O 0.3; event Ca 10", 0.006, 0.5),
+    ],
+)
+def test_sbml_rules_and_assignments(tmp_path, change, opening, closing):
+    assert rates(sbml_gate(tmp_path, change)(), 3) == pytest.approx([opening, closing])
+
+
+@pytest.mark.parametrize("change", ["event koff 900", "initial koff 500*Ca"])
+def test_an_sbml_rate_with_no_one_value_must_be_held(tmp_path, change):
+    imported = sbml_gate(tmp_path, f"assignment C 1-O; {change}")
+    with pytest.raises(InputError, match="--hold koff"):
+        imported()
+    assert rates(imported(hold={"koff": 800}), 3) == pytest.approx([0.006, 0.8])
+
+
+@pytest.mark.parametrize("balance", ["C^2+O-1", "C*(1+O)-1", "C+C^2+O-1"])
+def test_an_sbml_balance_that_is_not_linear_is_refused(tmp_path, balance):
+    with pytest.raises(InputError):
+        sbml_gate(tmp_path, f"algebraic - {balance}")()

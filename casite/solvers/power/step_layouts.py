@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.arrays import Floats, Ints, group_starts, owners
+from casite.core.kernels import csgraph
 from casite.core.simd import aligned_zeros
 
 # The lengths that a strip may have, and what a term costs beyond its lanes, counted in lanes.
@@ -53,11 +54,9 @@ class Layout:
 
 def by_rows(inflows: sparse.csr_array) -> Layout:
     """States in reverse Cuthill-McKee order, unless their own is as narrow."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
     size, index = inflows.shape[0], inflows.indices.dtype
     rows, own = owners(inflows.indptr), np.arange(size, dtype=index)
-    order = reverse_cuthill_mckee(inflows).astype(index)
+    order = csgraph().reverse_cuthill_mckee(inflows).astype(index)
     slots = _inverse(order)
     reach, own_reach = (
         _longest(slots[rows], slots[inflows.indices]),
