@@ -139,3 +139,21 @@ def test_a_step_of_the_buffer_keeps_the_count_and_ends_at_the_new_site(total):
     free = casite.transient(model, 1e5, 2, step)["lumen.mean"]
     assert free[1] == pytest.approx(casite.solve(model.replace(step)).lumen.mean, rel=1e-6)
     assert free[0] < 500 if total else free[0] > 15_000
+
+
+def test_a_full_sized_site_whose_channels_are_cut_loose():
+    """With no release each channel gates by itself, and the lumen refills at its own rate."""
+    result, ca = casite.solve("ca-n2"), 30
+    step = {"permeability": 0, "cytosol.bulk": ca}
+    course = casite.transient(result, duration=1000, step=step)
+    gating = result.chain.site.gating
+    names, Q = list(gating.states), np.zeros((4, 4))
+    for move in gating.transitions:
+        rate = float(move.rate.evaluate(gating.parameters)) * ca**move.binds
+        Q[names.index(move.source), names.index(move.target)] = rate
+    Q -= np.diag(Q.sum(axis=1))
+    start = np.array([result.occupancy[name] for name in names])
+    opened = [(start @ expm(Q * time))[names.index("O")] for time in course["time"]]
+    np.testing.assert_allclose(course["open_probability"], opened, rtol=1e-8)
+    refilled = 1000 + (result.lumen.mean - 1000) * np.exp(-course["time"])
+    np.testing.assert_allclose(course["lumen.mean"], refilled, rtol=1e-8)
