@@ -34,10 +34,10 @@ def _parser() -> argparse.ArgumentParser:
         type=float,
         default=60.0,
         metavar="SECONDS",
-        help="CPU time for each block size, earlier runs included (default 60)",
+        help="CPU time in which each block size may lead, earlier runs included (default 60)",
     )
     add("--only", nargs="+", metavar="NAME", help="five-state, ca-n2 or ca-n40")
-    add("--blocks", nargs="+", type=int, metavar="S", help="run only these block sizes")
+    add("--blocks", nargs="+", type=int, metavar="S", help="let only these block sizes lead")
     add("--quick", action="store_true", help="a small site in place of the presets")
     add("--draw", action="store_true", help="run nothing: only redraw from the stored readings")
     add("--restart", action="store_true", help="discard what is stored of these experiments")

@@ -69,7 +69,8 @@ def cost(name: str, found: Sequence[Cell]) -> Figure:
             for cell, value in zip(row, column, strict=True):
                 if np.isfinite(value):
                     axes.plot(cell.block, value, color=colour, **_MARKS[cell.status])
-    keys += [Line2D([], [], ls="", color="k", label=key, **mark) for key, mark in _MARKS.items()]
+    marks = {key: mark for key, mark in _MARKS.items() if key in {c.status for c in found}}
+    keys += [Line2D([], [], ls="", color="k", label=key, **mark) for key, mark in marks.items()]
     known = [cell for cell in found if cell.window == 1 and cell.predicted]
     if known:
         label = r"$-\ln|\lambda_{s+1}|$"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from casite.core.files import atomic_path, read_text
@@ -35,62 +35,63 @@ def _basis(cell: Cell) -> str:
     return f"{cell.status}: {cell.rate:.2e} a step at step {cell.readings[-1].step:,}"
 
 
-def _savings(cell: Cell, power: Cell) -> tuple[str, str]:
-    """The share of the power method's products saved, by the measured and the predicted rates."""
+def _saving(cell: Cell, power: Cell) -> str:
+    """The share of the power method's products saved. Transient projections have no useful one."""
+    if not (cell.steps and power.steps and all(c.finished or c.settled for c in (cell, power))):
+        return ""
+    saved = 1 - cell.steps * cell.block / power.steps
+    text = f"{saved:.1%}" if cell.finished and power.finished else f"*≈ {saved:.0%}*"
+    return text.replace("-", "−")
 
-    def share(steps: float | None, power_steps: float | None) -> str:
-        if not steps or not power_steps:
-            return ""
-        saved = 1 - steps * cell.block / power_steps
-        return f"{saved:.1%}" if cell.finished and power.finished else f"*≈ {saved:.0%}*"
 
-    # A ratio of transient projections means nothing, and λₛ₊₁ says nothing of a window's gain.
-    measured = [c.steps if c.finished or c.settled else None for c in (cell, power)]
-    predicted = [
-        c.steps if c.finished else c.projected(c.predicted if c.window == 1 else None)
-        for c in (cell, power)
-    ]
-    return share(*measured), "" if cell.finished and power.finished else share(*predicted)
+def _filled(rows: Sequence[Mapping[str, object]]) -> str:
+    """A table without the columns that are empty throughout."""
+    header = [name for name in (rows[0] if rows else ()) if any(row[name] != "" for row in rows)]
+    return markdown_table(header, [[row[name] for name in header] for row in rows])
+
+
+def _row(cell: Cell, power: Cell | None) -> dict[str, object]:
+    last = cell.readings[-1] if cell.readings else None
+    return {
+        "s": cell.block,
+        "t": cell.window,
+        "status": cell.status,
+        "steps": _count(cell),
+        "check before": cell.readings[-2].step if cell.finished and cell.readings[:-1] else "",
+        "steps run": last.step if last and not cell.finished else "",
+        "products": _count(cell, cell.block),
+        "saved": _saving(cell, power) if power and cell is not power else "",
+        "residual": f"{last.residual:.1e}" if last else "",
+        "true error": f"{last.error:.1e}" if last else "",
+        "measured rate": _small(cell.rate),
+        "rate of λₛ₊₁": _small(cell.predicted, "not known"),
+        "steps at that rate": "" if cell.finished else _rough(cell.projected(cell.predicted)),
+    }
 
 
 def experiment_table(record: Record) -> str:
-    header = ["s", "t", "status", "steps", "products", "steps run", "residual", "true error"]
-    header += ["measured rate", "rate of λₛ₊₁", "steps at that rate", "CPU s"]
-    rows = []
-    for cell in cells(record):
-        last = cell.readings[-1] if cell.readings else None
-        rows.append(
-            [
-                *(cell.block, cell.window, cell.status, _count(cell), _count(cell, cell.block)),
-                *([last.step, f"{last.residual:.1e}", f"{last.error:.1e}"] if last else [""] * 3),
-                _small(cell.rate),
-                _small(cell.predicted, "not known"),
-                "" if cell.finished else _rough(cell.projected(cell.predicted)),
-                record.runs[cell.block].seconds if cell.window == 1 else "",
-            ]
-        )
-    setup = record.setup
+    found, setup = cells(record), record.setup
+    power = next((cell for cell in found if cell.block == cell.window == 1), None)
+    seconds = sum(run.seconds for run in record.runs.values())
     return (
-        f"{markdown_table(header, rows)}\n\n"
-        f"{setup.states:,} states and {setup.nonzeros:,} nonzeros. {record.machine}."
+        f"{_filled([_row(cell, power) for cell in found])}\n\n"
+        f"{setup.states:,} states and {setup.nonzeros:,} nonzeros. All cells together took "
+        f"{seconds:,.{0 if seconds > 10 else 1}f} CPU seconds. {record.machine}."
     )
 
 
 def paper_table(records: Mapping[str, Record]) -> str:
     ours = {(n, c.block, c.window): c for n, record in records.items() for c in cells(record)}
-    rows: list[list[object]] = []
+    rows: list[tuple[object, ...]] = []
     for key, steps in PAPER_STEPS.items():
         if cell := ours.get(key):
-            slow = "" if cell.finished else _rough(cell.projected(cell.predicted))
-            rows.append([*key, "steps", steps, _count(cell), _basis(cell), slow])
+            rows.append((*key, "steps", steps, _count(cell), _basis(cell)))
     for key, saving in PAPER_SAVINGS.items():
         cell, power = ours.get(key), ours.get((key[0], 1, 1))
         if cell and power:
-            basis = f"{_basis(cell)}; for s = t = 1, {power.status}"
-            saved, slow = _savings(cell, power)
-            rows.append([*key, "products saved", f"{saving}%", saved, basis, slow])
-    header = ["chain", "s", "t", "measure", "paper", "ours", "status", "ours at the rate of λₛ₊₁"]
-    return markdown_table(header, rows)
+            basis = _basis(cell) + f"; for s = t = 1, {power.status}" * (not power.finished)
+            rows.append((*key, "products saved", f"{saving}%", _saving(cell, power), basis))
+    return markdown_table(["chain", "s", "t", "measure", "paper", "ours", "status"], rows)
 
 
 def tables(records: Mapping[str, Record]) -> dict[str, str]:
