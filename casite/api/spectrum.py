@@ -36,7 +36,8 @@ class Spectrum(Tabular):
     """P's `eigenvalues` from 1 down, and the block that needs the fewest products.
 
     Q's eigenvalues other than that 0 are −`rates` ± i·`frequencies`, per ms for a site. Both are
-    None for a discrete-time chain. `time_unit` is that of `time_constants`.
+    None for a discrete-time chain. `time_unit` is that of `time_constants`. The first `sound`
+    eigenvalues can be trusted; a warning is given where that is not all of them.
     """
 
     eigenvalues: Complexes
@@ -44,6 +45,7 @@ class Spectrum(Tabular):
     frequencies: Floats | None
     suggested_block: int
     time_unit: str
+    sound: int
 
     @property
     def time_constants(self) -> Floats:
@@ -88,7 +90,7 @@ class Spectrum(Tabular):
             text += f", time constant {time:.6g} {self.time_unit}".rstrip()
             if self.rates is not None:
                 text += f", rate {self.rates[k]:.6g}{per}"
-            rows.append((str(k + 2), text))
+            rows.append((str(k + 2), text + " (may be wrong)" * (k + 2 > self.sound)))
         widest = self.suggested_block == len(self.eigenvalues) - 1 > 1
         advice = "; more modes may suggest a wider one" * widest
         return "The slowest modes", [*rows, ("suggested block", f"{self.suggested_block}{advice}")]
@@ -144,26 +146,31 @@ def matrix_spectrum(
         return _of_rates(problem, modes, None, "")
     found = dtmc_eigenvalues(problem, modes)
     values = found.values
-    _warn_of_doubts(problem, found.errors, np.abs(1 - values))
-    return Spectrum(values, None, None, suggested_block(np.log(np.abs(values) + 1e-300)), "steps")
+    sound = _sound_modes(problem, found.errors, np.abs(1 - values))
+    block = suggested_block(np.log(np.abs(values) + 1e-300))
+    return Spectrum(values, None, None, block, "steps", sound)
 
 
-def _warn_of_doubts(problem: Problem, errors: Floats, rates: Floats) -> None:
+def _sound_modes(problem: Problem, errors: Floats, rates: Floats) -> int:
+    """How many modes come before the first doubtful one, which is warned of."""
     doubtful = errors > _DOUBTFUL * rates
     doubtful[: len(problem.classes)] = False  # each closed class has a stationary mode
-    if doubtful.any():
-        warn(
-            f"Modes from number {doubtful.argmax() + 1} on may be wrong: their eigenvalues are too "
-            "sensitive to small errors in the arithmetic. The earlier ones are sound."
-        )
+    if not doubtful.any():
+        return len(doubtful)
+    sound = int(doubtful.argmax())
+    warn(
+        f"Modes from number {sound + 1} on may be wrong: their eigenvalues are too sensitive to "
+        "small errors in the arithmetic. The earlier ones are sound."
+    )
+    return sound
 
 
 def _of_rates(problem: Problem, modes: int, pi: Floats | None, unit: str) -> Spectrum:
     found = decay_constants(problem, modes, pi)
     constants = found.values
-    _warn_of_doubts(problem, found.errors, constants.real)
+    sound = _sound_modes(problem, found.errors, constants.real)
     steps = constants / problem.rate
     # log|1 − step|, which would round to 0 for a slow enough mode.
     logs = np.log1p(np.maximum(np.abs(steps) ** 2 - 2 * steps.real, -1 + 1e-16)) / 2
     rates, frequencies = constants.real[1:], np.abs(constants.imag[1:])
-    return Spectrum(1 - steps, rates, frequencies, suggested_block(logs), unit)
+    return Spectrum(1 - steps, rates, frequencies, suggested_block(logs), unit, sound)

@@ -56,8 +56,9 @@ def _wanted(run: Run | None, budget: float = np.inf) -> bool:
 
 
 def _decay_rates(subject: Subject, count: int) -> list[float]:
-    """−ln|λ| a step, for up to `count` eigenvalues from λ₁ down."""
-    moduli = np.sort(np.abs(casite.spectrum(subject, count).eigenvalues))[::-1]
+    """−ln|λ| a step, for the sound ones of the first `count` eigenvalues."""
+    found = casite.spectrum(subject, count)
+    moduli = np.sort(np.abs(found.eigenvalues[: found.sound]))[::-1]
     return [0.0, *(float(f"{rate:.6g}") for rate in -np.log(moduli[1:]))]
 
 

@@ -1,5 +1,4 @@
 import json
-import re
 
 import numpy as np
 import pytest
@@ -99,17 +98,19 @@ def two_speed_rates(count, flip=0.01):
 
 
 def test_sensitive_modes_are_right_where_doubles_allow():
-    found = casite.spectrum(two_speeds(1000), 30).rates
-    np.testing.assert_allclose(found, two_speed_rates(30), rtol=1e-6)
+    found = casite.spectrum(two_speeds(1000), 30)
+    assert found.sound == 30
+    np.testing.assert_allclose(found.rates, two_speed_rates(30), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("size", "modes"), [(2000, 60), (4000, 30), (8000, 26)])
 def test_modes_that_are_lost_to_rounding_are_named(size, modes):
     with pytest.warns(casite.CasiteWarning, match="may be wrong") as caught:
-        found = casite.spectrum(two_speeds(size), modes).rates
-    sound = int(re.search(r"number (\d+)", str(caught[0].message))[1]) - 2
-    assert sound > 15
-    np.testing.assert_allclose(found[:sound], two_speed_rates(modes)[:sound], rtol=1e-3)
+        found = casite.spectrum(two_speeds(size), modes)
+    assert f"number {found.sound + 1} on" in str(caught[0].message)
+    assert found.sound > 16
+    np.testing.assert_allclose(found.rates[: found.sound - 1], two_speed_rates(found.sound), 1e-3)
+    assert str(found).count("may be wrong") == modes - found.sound
 
 
 def test_a_dense_chain_with_a_defective_eigenvalue_warns():

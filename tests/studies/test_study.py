@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import casite
 from casite.solvers import BlockPower, stationary
@@ -122,6 +123,19 @@ def test_a_run_whose_block_is_lost_starts_again(counted, tmp_path):
 
 def readings(residual):
     return [Reading(step, residual(step), 1.0) for step in range(10, 1001, 10)]
+
+
+def test_doubtful_eigenvalues_predict_nothing(tmp_path):
+    """Twelve like stages share one eigenvalue, which rounding splits into a ring."""
+    stages = 0.5 * np.eye(13) + 0.5 * np.eye(13, k=1)
+    stages[-1, -1] = 1
+    P = sparse.csr_array(0.9 * stages + 0.1 / 13)
+    experiment = Experiment("x", lambda: (P, P, stationary(P).pi), (1, 2))
+    with pytest.warns(casite.CasiteWarning, match="may be wrong"):
+        running.advance(experiment, 1000, tmp_path, tmp_path)
+    record = records.read(tmp_path / "x.json")
+    assert [(cell.status, cell.predicted) for cell in cells(record)] == [("run", None)] * 2
+    assert tables.experiment_table(record).count("not known") == 2
 
 
 def test_a_projection_is_exact_for_one_mode_and_never_looks_like_a_run():
