@@ -82,25 +82,35 @@ class _Runner:
             if not _wanted(own, budget):
                 return
 
-    def _resumed(self, size: int) -> tuple[dict[int, Run], Floats]:
-        """The furthest saved block that holds this one, with the runs that are not beyond it."""
-        windows = self.experiment.windows
-        runs = {s: Run(readings={t: [] for t in windows}) for s in self.experiment.blocks}
-        block = None
-        for wider in sorted(s for s in self.experiment.blocks if s >= size):
-            if (path := _state_path(self.state, self.experiment, wider)).exists():
+    def _saved_runs(self) -> dict[Path, dict[int, Run]]:
+        """The runs of each saved block of this matrix, narrowest first."""
+        found = {}
+        for size in sorted(self.experiment.blocks):
+            if (path := _state_path(self.state, self.experiment, size)).exists():
                 with np.load(path, allow_pickle=False) as saved:
                     held = Record.model_validate_json(str(saved["record"]))
-                    further = held.runs.get(size, Run()).step > runs[size].step
-                    if further and held.setup == self.record.setup:
-                        runs, block = held.runs, np.ascontiguousarray(saved["block"][:, :size])
-        stored = self.record.runs
+                if held.setup == self.record.setup:
+                    found[path] = {s: run for s, run in held.runs.items() if s <= size}
+        return found
+
+    def _resumed(self, size: int) -> tuple[dict[int, Run], Floats]:
+        """The furthest saved block that holds this one, with the runs that no other has passed."""
+        windows, saved = self.experiment.windows, self._saved_runs()
+        runs = {s: Run(readings={t: [] for t in windows}) for s in self.experiment.blocks}
+        if holding := [path for path, held in saved.items() if size in held]:
+            path = max(holding, key=lambda path: saved[path][size].step)
+            with np.load(path, allow_pickle=False) as file:
+                runs, block = saved[path], np.ascontiguousarray(file["block"][:, :size])
+        else:
+            block = self.trajectory.start(size)
         riders = {
             s: run
             for s, run in runs.items()
-            if s < size and (s not in stored or (_wanted(stored[s]) and stored[s].step <= run.step))
+            if s < size
+            and _wanted(self.record.runs.get(s))
+            and all(held.get(s, run).step <= run.step for held in saved.values())
         }
-        return {**riders, size: runs[size]}, self.trajectory.start(size) if block is None else block
+        return {**riders, size: runs[size]}, block
 
     def _save(self, size: int, runs: dict[int, Run], block: Floats) -> None:
         """A saved block holds its own readings, so a kill between two files loses nothing."""

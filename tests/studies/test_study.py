@@ -110,12 +110,15 @@ def test_a_block_that_rides_with_a_wider_one_reads_as_it_does_alone(counted, tmp
         np.testing.assert_allclose(run.readings[1], alone.readings[1], rtol=1e-2)
 
 
-def test_a_run_whose_block_is_lost_starts_again(counted, tmp_path):
-    after, _ = counted
+def test_runs_whose_blocks_are_lost_start_again_together(counted, tmp_path):
+    after, stops = counted
     before = after("lost", (1, 4), 30)
     for path in tmp_path.glob("lost/*.npz"):
         path.unlink()
+    lost = len(stops)
     found = after("lost", (1, 4), 1000)
+    again = [step for step, _ in stops[lost:]]
+    assert again == sorted(set(again))
     assert all(run.finished(1, TOL) for run in found.values())
     earlier = before[1].readings[1]
     np.testing.assert_allclose(found[1].readings[1][: len(earlier)], earlier, rtol=1e-2)
