@@ -213,7 +213,9 @@ def _noise(ax: Axes, noise: Noise, y: str = "score", label: str | None = None) -
 
 
 def _spectrum(ax: Axes, found: Spectrum, label: str | None = None) -> None:
-    numerics.spectrum(ax, found.time_constants, found.time_unit, found.suggested_block, label)
+    numerics.spectrum(
+        ax, found.time_constants, found.time_unit, found.suggested_block, found.sound, label
+    )
 
 
 def _sensitivities(ax: Axes, elasticities: pd.Series, top: int | None = None) -> Size:

@@ -79,6 +79,7 @@ class Spectrum(Tabular):
             "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues.tolist()],
             **{name: None if values is None else values.tolist() for name, values in lists.items()},
             "suggested_block": self.suggested_block,
+            "sound": self.sound,
         }
 
     def _table(self) -> tuple[str, list[Row]]:

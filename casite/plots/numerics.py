@@ -18,12 +18,21 @@ EFFORTS = {
 }
 
 
-def spectrum(ax: Axes, time_constants: Floats, unit: str, block: int, label: str | None) -> None:
-    """The decay rate of each mode after the stationary one, and where the block ends."""
+def spectrum(
+    ax: Axes, time_constants: Floats, unit: str, block: int, sound: int, label: str | None
+) -> None:
+    """The decay rate of each mode after the stationary one, and where the block ends.
+
+    The modes after the first `sound` are crossed out.
+    """
     with np.errstate(divide="ignore"):
         rates = 1 / time_constants
     rates[np.isinf(rates)] = np.nan
-    style.curve(ax, np.arange(len(rates)) + 2, rates, label, linestyle="none")
+    modes = np.arange(len(rates)) + 2
+    style.curve(ax, modes, rates, label, linestyle="none")
+    if (doubtful := modes > sound).any():
+        ax.plot(modes[doubtful], rates[doubtful], "x", markersize=8, **style.GUIDE)
+        ax.set_title("× may be wrong", loc="right", color=style.GREY, fontsize="small")
     if not np.isfinite(rates).any():
         style.remark(ax, "There is no decaying mode to show")
     elif label is None:

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import sparse
 
 import casite
@@ -111,6 +112,9 @@ def test_modes_that_are_lost_to_rounding_are_named(size, modes):
     assert found.sound > 16
     np.testing.assert_allclose(found.rates[: found.sound - 1], two_speed_rates(found.sound), 1e-3)
     assert str(found).count("may be wrong") == modes - found.sound
+    assert found.to_dict()["sound"] == found.sound
+    crosses = found.plot(ax=Figure().subplots()).lines[1]
+    assert list(crosses.get_xdata()) == list(range(found.sound + 1, modes + 1))
 
 
 def test_a_dense_chain_with_a_defective_eigenvalue_warns():
