@@ -17,7 +17,7 @@ from casite.solvers.power.step_layouts import Layout, by_rows, by_strips
 # Columns that are advanced together. Fewer go one by one in strips, while their lanes, idle ones
 # included, number less than this for each entry of the matrix.
 _PANEL = 32
-_STRIP_LANES = 10
+_STRIP_LANES = 5
 
 # Rearranging a block pays from this many steps, and this many multiply-adds in all.
 _FEWEST_STEPS = 16
