@@ -61,7 +61,8 @@ def machine(*packages: str) -> str:
                 processor = line.partition(":")[2].strip()
     versions = ", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "numba", *packages))
     return (
-        f"{processor}, {cores()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, "
+        f"{processor}, {cores()} core{'s' * (cores() > 1)}, "
+        f"{psutil.virtual_memory().total / 1e9:.0f} GB, "
         f"load {psutil.getloadavg()[0]:.1f}; {platform.system()}, "
         f"Python {platform.python_version()}, {versions}"
     )
