@@ -67,6 +67,14 @@ def test_the_singular_system_gives_the_group_inverse(case, method):
 
 
 @pytest.mark.parametrize("method", ["gth", "multilevel"])
+def test_a_constant_is_all_stationary_part(case, method):
+    problem, _, pi, _ = case
+    system = LinearSystem(problem, pi, method=method)
+    for value in np.random.default_rng(0).random(20):
+        assert not system.solve_adjoint(np.full(len(pi), value)).any()
+
+
+@pytest.mark.parametrize("method", ["gth", "multilevel"])
 def test_an_occupation_is_right_where_it_is_tiny(method):
     """Started beside one end of a corridor, against a drift: the gambler's ruin."""
     size, up = 6000, 0.98

@@ -195,7 +195,11 @@ class LinearSystem:
 
     def _signed(self, whole: Floats, tol: float, adjoint: bool) -> Floats:
         centred = partial(_centred, self._weights if self._singular else None)
-        right = centred(np.asarray(whole, float)[self._states], adjoint)
+        right = np.asarray(whole, float)[self._states]
+        if adjoint and self._singular:
+            # Centring a constant would leave its rounding: another constant, which has no solution.
+            right -= right[np.argmax(self._weights)]
+        right = centred(right, adjoint)
         if not right.any():
             return np.zeros(self._problem.size)
         if self._factors is None:
