@@ -142,6 +142,26 @@ def test_the_estimate_is_never_ten_times_too_low(name, as_operator):
         assert np.abs(found.pi - exact).sum() <= 10 * found.report.error_estimate
 
 
+@pytest.mark.parametrize("window", [3, 4])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_lasting_rotation_does_not_hide_the_slow_mode_of_an_operator(seed, window):
+    """The five states have eigenvalues of −0.9998 and 0.9996, and a window ends before both."""
+    found = run(aslinearoperator(FIVE), block=1, window=window, seed=seed, check_every=1)
+    assert found.report.error_estimate >= np.abs(found.pi @ FIVE - found.pi).sum() / 4e-4
+    assert np.abs(found.pi - dense_gth(FIVE).astype(float)).sum() <= found.report.error_estimate
+
+
+@pytest.mark.parametrize(("period", "block", "window"), [(2, 3, 1), (5, 3, 3), (7, 13, 1)])
+@pytest.mark.parametrize("seed", range(4))
+def test_nor_do_rotations_that_just_fill_the_subspace(seed, period, block, window):
+    matrix = sparse.block_diag([cycle(period), cycle(period, seed=1)]).toarray()
+    matrix[0, -1], matrix[-1, 0] = 1e-6, 2e-6
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    found = run(aslinearoperator(matrix), block=block, window=window, seed=seed, tol=1e-5)
+    assert found.report.converged
+    assert np.abs(found.pi - dense_gth(matrix).astype(float)).sum() <= found.report.error_estimate
+
+
 @pytest.mark.parametrize("wrap", [lambda matrix: matrix, aslinearoperator])
 def test_a_small_residual_with_a_large_error_warns(wrap):
     with pytest.warns(casite.CasiteWarning, match="not a small error"):

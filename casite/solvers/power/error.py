@@ -14,12 +14,14 @@ from casite.errors import TooLargeError
 from casite.solvers.auto import Auto
 from casite.solvers.power.extraction import slowest_rate
 from casite.solvers.power.loop import Check, State, subspace
-from casite.solvers.power.steppers import LazyStepper, Stepper
+from casite.solvers.power.steppers import Stepper
 from casite.solvers.problem import Problem
 from casite.solvers.settling import relative_change
+from casite.solvers.tall import basis
 
 _SAFETY = 3.0
 _ROUNDING = 2e-16
+_AVERAGINGS = 3
 
 
 def measured_error(problem: Problem, x: Floats) -> tuple[float, float] | None:
@@ -47,17 +49,37 @@ def bounded_error(stepper: Stepper, state: State, best: Check) -> float:
 
 
 def _settled_rate(stepper: Stepper, state: State) -> float:
-    """What is left of faster modes makes the slowest look faster, so step on until it holds."""
-    mover = LazyStepper(stepper) if state.lazy else stepper
-    block, steps, rate = state.blocks[-1], max(state.step // 10, 10), np.inf
+    """What is left of other modes makes the slowest look faster, so step on until it holds.
+
+    The window that cancelled some of them in π cancels them here too.
+    """
+    blocks, steps, rate = state.blocks, max(state.step // 15, 10), np.inf
     for _ in range(20):
-        u, z = subspace(stepper, [block])
-        state.extraction_matvecs += u.shape[1]
-        before, rate = rate, slowest_rate(u, z)
+        before, rate = rate, _rate_within(stepper, blocks, state)
         if rate > 0.8 * before or rate == np.inf:
             return min(rate, before)
         if rate < _ROUNDING:
             break
-        block = mover.advance(u, steps)
-        state.extraction_matvecs += steps * u.shape[1]
+        block = basis(blocks[-1:])
+        for _ in range(_AVERAGINGS):
+            block = _averaged(stepper, block, steps)
+        blocks = [block]
+        while len(blocks) < len(state.blocks):
+            blocks.append(stepper.advance(blocks[-1], 1))
+        state.extraction_matvecs += (_AVERAGINGS * steps + len(blocks) - 1) * block.shape[1]
     return 0.0
+
+
+def _rate_within(stepper: Stepper, blocks: list[Floats], state: State) -> float:
+    u, z = subspace(stepper, blocks)
+    state.extraction_matvecs += u.shape[1]
+    return slowest_rate(u, z)
+
+
+def _averaged(stepper: Stepper, block: Floats, steps: int) -> Floats:
+    """The mean of the next iterates. It damps rotations, which steps alone would let last."""
+    total = np.zeros_like(block)
+    for _ in range(steps):
+        block = stepper.advance(block, 1)
+        total += block
+    return total / steps
