@@ -33,13 +33,13 @@ class Cell:
 
     @property
     def rate(self) -> float | None:
-        """Measured over the last half of the steps."""
-        return self._rate(0.5, 1.0)
+        """Measured over the last half of the steps, and over at least the last two readings."""
+        return _fitted(max(self._between(0.5, 1.0), self.readings[-2:], key=len))
 
     @property
     def settled(self) -> bool:
         """Whether the rate has held since the quarter before, and is one the spectrum allows."""
-        rate, before = self.rate, self._rate(0.25, 0.5)
+        rate, before = self.rate, _fitted(self._between(0.25, 0.5))
         if rate is None or before is None or not 1 / _SAME < rate / before < _SAME:
             return False
         return (self.predicted or 0) / _SAME < rate < (self.fastest or math.inf) * _SAME
@@ -64,14 +64,18 @@ class Cell:
         last = self.readings[-1]
         return last.step + math.log(last.residual / self.tol) / rate
 
-    def _rate(self, begin: float, end: float) -> float | None:
+    def _between(self, begin: float, end: float) -> list[Reading]:
         last = self.readings[-1].step if self.readings else 0
-        part = [r for r in self.readings if begin * last <= r.step <= end * last and r.residual]
-        if len(part) < 3:
-            return None
-        steps, residuals, _ = np.array(part).T
-        rate = -float(np.polyfit(steps - last, np.log(residuals / residuals[0]), 1)[0])
-        return rate if rate > 0 else None
+        return [r for r in self.readings if begin * last <= r.step <= end * last]
+
+
+def _fitted(readings: list[Reading]) -> float | None:
+    part = [r for r in readings if r.residual]
+    if len(part) < 2:
+        return None
+    steps, residuals, _ = np.array(part).T
+    rate = -float(np.polyfit(steps - steps[-1], np.log(residuals / residuals[0]), 1)[0])
+    return rate if rate > 0 else None
 
 
 def cells(record: Record) -> list[Cell]:

@@ -148,6 +148,14 @@ def test_a_projection_is_exact_for_one_mode_and_never_looks_like_a_run():
     assert cell.status == "projected"
 
 
+def test_two_readings_give_a_projection_but_never_a_settled_one():
+    two = [records.Reading(step, math.exp(-step / 1000), 1.0) for step in (1000, 4000)]
+    cell = Cell(32, 32, two, TOL)
+    assert cell.steps == pytest.approx(1000 * math.log(1e10))
+    assert cell.status == "projected, transient"
+    assert Cell(32, 32, two[:1], TOL).status == "no rate yet"
+
+
 @pytest.mark.parametrize(
     ("residual", "predicted", "status"),
     [
