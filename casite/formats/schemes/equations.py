@@ -68,6 +68,7 @@ class Equations:
     units: dict[str, Unit | None] = field(default_factory=dict)  # has every variable
     aliases: dict[str, str] = field(default_factory=dict)  # other names, and converted copies
     local: set[str] = field(default_factory=set)  # the parameters of single reactions
+    names: Mapping[str, str] = field(default_factory=dict)  # what to call those with opaque ids
     time_scale: float | None = None  # ms in the file's unit of time
     time_is_default: bool = False
 
