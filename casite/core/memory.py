@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import sys
-from pathlib import Path
 
+from casite.core import cgroups
 from casite.errors import TooLargeError
-
-# The limit of the container that this process runs in, under control groups v2 and v1.
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available_memory() -> int:
-    """Bytes that this process can still take, within any container's limit and `ulimit -v`."""
+    """Bytes that this process can still take, within its job's, container's and shell's limits."""
     import psutil
 
-    used = psutil.Process().memory_info()
     room = [psutil.virtual_memory().available]
-    for name in _CONTAINER_LIMITS:
-        try:
-            room.append(int(Path(name).read_text()) - used.rss)
-        except (OSError, ValueError):
-            continue
-    if sys.platform != "win32":
+    # macOS has `ulimit` too, but a process's size there is mostly addresses that it never uses.
+    if sys.platform == "linux":
         import resource
 
-        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if limit != resource.RLIM_INFINITY:
-            room.append(limit - used.vms)
-    return max(min(room), 0)
+        used = psutil.Process().memory_info()
+        room.append(cgroups.memory_room())
+        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
+            limit = resource.getrlimit(kind)[0]
+            if limit != resource.RLIM_INFINITY:
+                room.append(limit - taken)
+    return int(max(min(room), 0))
 
 
 def amount(number: float) -> str:

@@ -6,16 +6,20 @@ to the compile time, and they survive a fork and calls from several threads at o
 
 from __future__ import annotations
 
+import math
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numba
+
+from casite.core import cgroups
 
 Value = TypeVar("Value")
 
@@ -25,8 +29,15 @@ _alone = ContextVar("alone", default=False)
 
 
 def cores() -> int:
-    """The cores that this process may use; `NUMBA_NUM_THREADS` limits them."""
-    return int(getattr(numba.config, "NUMBA_NUM_THREADS"))  # noqa: B009 (set at run time)
+    """The cores that this process may use, within any CPU quota; or `NUMBA_NUM_THREADS`."""
+    return int(min(getattr(numba.config, "NUMBA_NUM_THREADS"), _quota()))  # noqa: B009 (set late)
+
+
+@cache
+def _quota() -> float:
+    """Numba counts the cores that a process may run on, but not how much of their time it gets."""
+    quota = math.inf if "NUMBA_NUM_THREADS" in os.environ else cgroups.cpu_quota()
+    return quota if math.isinf(quota) else math.ceil(quota)
 
 
 @cache
@@ -46,6 +57,47 @@ def alone(wanted: bool = True) -> Iterator[None]:
         yield
     finally:
         _alone.reset(token)
+
+
+class _BlasLimit:
+    """BLAS has one setting for the whole process: the first in lowers it, the last out restores."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = _blas_libraries().limit(limits=1)
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
+
+
+@cache
+def _blas_libraries() -> Any:
+    """Found once, because the search takes longer than a small solve."""
+    import scipy.linalg  # noqa: F401 (SciPy has a BLAS of its own, which is found only if loaded)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+_blas_limit = _BlasLimit()
+
+
+def one_blas_thread(wanted: bool = True) -> AbstractContextManager[None]:
+    """Keep BLAS to one thread. Its others spin between calls, on the cores that kernels need.
+
+    Uses may nest, and may overlap in several threads.
+    """
+    return _blas_limit if wanted else nullcontext()
 
 
 def threads_for(work: float) -> int:

@@ -11,10 +11,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from casite.core.arrays import Flags, Floats
 from casite.core.progress import progress
+from casite.core.threads import one_blas_thread
 from casite.errors import NoAnswerError
 from casite.solvers.band import narrowest_ordering
 from casite.solvers.krylov_window import Readout, krylov_window
@@ -56,8 +56,7 @@ def propagate(
     done, now, limit, failures = int(np.searchsorted(wanted, 0, "right")), 0.0, math.inf, 0
     banded = narrowest_ordering(problem.whole).width < 100
     affordable = (_DIRECT if banded else _ITERATIVE) / problem.rate
-    # BLAS threads spin between calls, on the cores that the sweeps need.
-    with progress("Time course", "steps") as bar, threadpool_limits(1, "blas"):
+    with progress("Time course", "steps") as bar, one_blas_thread():
 
         def tick() -> None:
             bar.advance(note=f"at {now:.4g} of {wanted[-1]:.4g}")

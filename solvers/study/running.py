@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 import casite
 from casite.core.arrays import Floats
 from casite.core.files import atomic_path
+from casite.core.threads import one_blas_thread
 from casite.errors import InputError
 from casite.solvers.power.steppers import make_stepper
 from solvers.study import records
@@ -149,7 +149,7 @@ def advance(
     trajectory = Trajectory(make_stepper(P), truth, P.nnz, max(experiment.windows))
     runner = _Runner(experiment, trajectory, record, path, state)
     # Idle BLAS threads spin, which would be charged to the budget.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for block in sorted(blocks, reverse=True):
             if not _wanted(record.runs.get(block)):
                 continue

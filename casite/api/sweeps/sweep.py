@@ -8,8 +8,6 @@ from contextlib import closing, suppress
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
-from threadpoolctl import threadpool_limits
-
 from casite.api.result import Result
 from casite.api.solving import SiteLike, site_of, solve_memory, state_space
 from casite.api.sweeps.keys import check_channels, why_idle
@@ -20,7 +18,7 @@ from casite.core.checks import whole_number
 from casite.core.files import StrPath
 from casite.core.memory import available_memory
 from casite.core.progress import progress
-from casite.core.threads import cores
+from casite.core.threads import cores, one_blas_thread
 from casite.errors import CasiteError, InputError, NoAnswerError, warn
 from casite.formats.sweep_table import SweepTable
 from casite.model.chain import Chain
@@ -151,7 +149,7 @@ def _locally(job: Job, points: list[Point], sites: list[Site], workers: int | No
     lanes = max(1, min(workers or cores(), fitting, len(points)))
     job = replace(job, shared=lanes > 1)
     try:
-        with threadpool_limits(1 if lanes > 1 else None, "blas"):
+        with one_blas_thread(lanes > 1):
             yield from in_lanes(points, lanes, lambda _, point: solve_point(job, point))
     finally:
         forget(job.token)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from casite.core.arrays import Floats
 from casite.core.memory import require_memory
 from casite.core.progress import progress
+from casite.core.threads import one_blas_thread
 from casite.solvers.level import Level
 from casite.solvers.linear.cycle import Preconditioner
 from casite.solvers.linear.gmres import gmres
@@ -30,8 +29,7 @@ class Iteration:
     def solve(self, right: Floats, tol: float, adjoint: bool) -> Floats:
         """The best solution found. Sets its relative `error_estimate`, and the `steps` it took."""
         self.steps = 0
-        # BLAS threads spin between calls, on the cores that the sweeps need.
-        with _blas().limit(limits=1), np.errstate(all="ignore"):
+        with one_blas_thread(), np.errstate(all="ignore"):
             return self._iterate(right, tol, adjoint)
 
     def _iterate(self, right: Floats, tol: float, adjoint: bool) -> Floats:
@@ -76,8 +74,3 @@ class Iteration:
                 if not tol < self.error_estimate < 0.7 * before:
                     break
         return x
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -7,11 +7,11 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from casite.core.lines import LineChain
 from casite.core.memory import require_memory
 from casite.core.progress import progress
+from casite.core.threads import one_blas_thread
 from casite.errors import InputError, warn
 from casite.solvers.method import Outcome
 from casite.solvers.power.checkpoint import Checkpoint, digest, fingerprint
@@ -38,9 +38,8 @@ def run(method: BlockPower, problem: Problem) -> Outcome:
     checkpoint = _checkpoint(method, source, state.width)
     if checkpoint is not None:
         state = checkpoint.load(state.blocks[0].shape) or state
-    # BLAS threads spin between extractions, on the cores that the steps need. Only a QR of
-    # millions of entries gains more than that loses.
-    blas = threadpool_limits(1 if problem.size * columns < 1e8 else None, "blas")
+    # Only a QR of millions of entries gains more from BLAS threads than the steps lose to them.
+    blas = one_blas_thread(problem.size * columns < 1e8)
     with blas, _stepper(method, source) as stepper:
         best = _converge(method, stepper, state, checkpoint)
         x = problem.reduce(best.pi)
