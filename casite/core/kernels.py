@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from casite.core.kernel_cache import cache_for
 from casite.core.progress import watched
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,10 +56,9 @@ def _compiled(function: Function, fastmath: set[str] | bool, **more: bool) -> Fu
         "_nrt": False,
         **more,
     }
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder to cache in is writable
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher._cache = cache_for(function)  # all that cache=True does, with a cache of our own
+    return cast(Function, dispatcher)
 
 
 class _CompilerTime(event.Listener):

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from casite.core.kernel_cache import cache_has_failed
 from casite.core.kernels import has_compiled
 from casite.core.lines import LineChain
 from casite.core.threads import cores
@@ -29,7 +30,8 @@ def compiling_ahead(level: Level) -> Iterator[None]:
     """Around a run on this level. It does nothing once the kernels are cached."""
     child = None
     first = has_compiled() and not getattr(line_kernels.restrict, "signatures", True)
-    if first and isinstance(level, LineLevel) and cores() > 1 and not hasattr(sys, "frozen"):
+    can_help = cores() > 1 and not hasattr(sys, "frozen") and not cache_has_failed()
+    if first and can_help and isinstance(level, LineLevel):
         path = os.pathsep.join(map(os.path.abspath, sys.path))
         quiet = subprocess.DEVNULL
         with suppress(OSError):  # then this process compiles them all
