@@ -59,7 +59,7 @@ def write(path: Path, form: str, matrix: sparse.csr_array) -> None:
         distinct, where = np.unique(matrix.data, return_inverse=True)
         values = np.array(list(map(repr, distinct.tolist())), object)[where].tolist()
         targets, ends = matrix.indices.tolist(), matrix.indptr.tolist()
-        with path.open("w") as file:
+        with path.open("w", encoding="ascii", newline="\n") as file:
             drn = f"@type: DTMC\n@parameters\n\n@nr_states\n{states}\n@model\n"
             file.write(drn if form == "drn" else f"{states} {matrix.nnz}\n")
             for i in range(states):

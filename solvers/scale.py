@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import resource
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -18,7 +17,7 @@ from typing import Any
 import casite
 from casite.analysis.statistics import exposure
 from casite.api.solving import solve_memory
-from solvers.timing import machine, markdown_table
+from solvers.timing import machine, markdown_table, own_peak_memory
 
 CHANNELS = (2, 6, 16, 28, 40, 64, 88, 180)
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "scale.png"
@@ -44,7 +43,7 @@ def refill_imbalance(result: casite.Result) -> float:
 def measure(channels: int, duration: float) -> dict[str, Any]:
     site = casite.load("ca-n40").replace(channels=channels)
     result = casite.solve(site)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = own_peak_memory()
     seconds = result.report.seconds
     if seconds < 15:
         seconds = min(seconds, *(casite.solve(site).report.seconds for _ in range(2)))
@@ -58,7 +57,7 @@ def measure(channels: int, duration: float) -> dict[str, Any]:
         "states": result.states,
         "cycles": result.report.steps,
         "seconds": seconds,
-        "peak GB": peak * (1 if sys.platform == "darwin" else 1024) / 1e9,
+        "peak GB": peak / 1e9,
         "least GB": solve_memory(result.chain.space) / 1e9,
         "open probability": f"{result.open_probability:.10g}",
         "Score": f"{result.score:.10g}",

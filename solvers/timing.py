@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
@@ -19,6 +20,8 @@ from scipy import sparse
 from casite.core.threads import cores
 
 Value = TypeVar("Value")
+
+_RUSAGE_BYTES = 1 if sys.platform == "darwin" else 1024
 
 # A child's peak starts from its parent's size, so a small process stands between the two.
 _MEASURE = """
@@ -47,16 +50,46 @@ def product_seconds(matrix: sparse.csr_array) -> float:
 
 
 def peak_memory(command: Sequence[str]) -> int:
-    """The most bytes that a command holds in RAM. Needs Linux or macOS."""
-    output = subprocess.check_output([sys.executable, "-c", _MEASURE, *command], text=True)
-    return int(output) * (1 if sys.platform == "darwin" else 1024)
+    """The most bytes that a command holds in RAM."""
+    if sys.platform == "win32":
+        return watched_peak(command)
+    output = subprocess.check_output([sys.executable, "-c", _MEASURE, *command])
+    return int(output) * _RUSAGE_BYTES
+
+
+def watched_peak(command: Sequence[str]) -> int:
+    """`peak_memory` by looking while it runs, since Windows forgets a process that has ended."""
+    peak = 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as child:
+        while child.poll() is None:
+            with suppress(psutil.Error):
+                top = psutil.Process(child.pid)  # a virtual environment's python starts another
+                peak = max(peak, *map(_peak_of, [top, *top.children(recursive=True)]))
+            time.sleep(0.005)
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, command)
+    return peak
+
+
+def own_peak_memory() -> int:
+    """The most bytes that this process has held in RAM."""
+    if sys.platform == "win32":
+        return _peak_of(psutil.Process())
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _RUSAGE_BYTES
+
+
+def _peak_of(process: psutil.Process) -> int:
+    memory = process.memory_info()
+    return int(getattr(memory, "peak_wset", memory.rss))
 
 
 def machine(*packages: str) -> str:
     """The hardware, its load, and the versions of the numerical libraries and of `packages`."""
     processor = platform.processor() or platform.machine()
     if os.path.exists("/proc/cpuinfo"):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
+        for line in Path("/proc/cpuinfo").read_text("utf-8").splitlines():
             if line.startswith("model name"):
                 processor = line.partition(":")[2].strip()
     versions = ", ".join(f"{p} {version(p)}" for p in ("numpy", "scipy", "numba", *packages))

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -10,6 +12,21 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("casite")
+
+
+@pytest.fixture
+def symlink():
+    """`symlink(link, target)` makes one, or skips the test where that takes special rights."""
+
+    def make(link, target):
+        try:
+            link.symlink_to(target)
+        except OSError:
+            if sys.platform != "win32":
+                raise
+            pytest.skip("Windows allows symbolic links only in developer mode")
+
+    return make
 
 
 @pytest.fixture(scope="session")

@@ -25,7 +25,8 @@ def _modules() -> dict[str, str]:
 class _Commands(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         tolerate_any_encoding()
-        return super().main(*args, **kwargs)
+        # On Windows click would expand wildcards, and turn a state named O* into file names.
+        return super().main(*args, **{"windows_expand_args": False, **kwargs})
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(_modules())

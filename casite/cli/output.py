@@ -30,6 +30,15 @@ _SPELLINGS = {
     "π": "pi",
     "λ": "lambda",
     "Λ": "Lambda",
+    "Σ": "Sum",
+    "²": "^2",
+    "³": "^3",
+    "⁺": "+",
+    "—": "-",
+    "‘": "'",
+    "’": "'",
+    "“": '"',
+    "”": '"',
 }
 
 
@@ -58,6 +67,8 @@ def _printing() -> Iterator[None]:
     except OSError as error:
         if error.errno == errno.EPIPE:
             raise
+        if error.errno == errno.EINVAL and sys.platform == "win32":  # its word for a broken pipe
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
         # Otherwise Python would try the rest again as it exits, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise InputError(f"Cannot write to standard output: {error.strerror}.") from None

@@ -6,17 +6,23 @@ import errno
 import os
 import re
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO, TypeVar
 
 from casite.core.decoding import decode as decode
 from casite.core.decoding import read_text as read_text
 from casite.errors import InputError
 
 StrPath = str | os.PathLike[str]
+Value = TypeVar("Value")
 
+# Seconds between tries. A virus scanner or a backup program holds a new file for a moment.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -63,7 +69,7 @@ def _create_temporary(path: StrPath) -> Path:
 def check_writable(path: StrPath) -> None:
     """Raise `InputError` now if `atomic_path(path)` would refuse the path later."""
     with _writing(path):
-        _create_temporary(path).unlink()
+        _patiently(_create_temporary(path).unlink)
 
 
 @contextmanager
@@ -78,13 +84,64 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
                     shutil.copyfileobj(source, stream)
                 return
             with temporary.open("rb+") as written:
-                os.fsync(written.fileno())
+                _flush_to_disk(written)
             target = Path(path).resolve()
             if target.exists():
-                shutil.copymode(target, temporary)
-            temporary.replace(target)
+                with suppress(OSError):  # a memory stick or a Windows share may have no modes
+                    shutil.copymode(target, temporary)
+            _patiently(lambda: temporary.replace(target))
         finally:
-            temporary.unlink(missing_ok=True)
+            with suppress(OSError):  # on Windows it may be held open; that must not hide an error
+                temporary.unlink()
+
+
+def append(path: StrPath, data: bytes) -> None:
+    """Add to the end of a file, and return once the bytes are on the disk."""
+    with _writing(path), _patiently(lambda: open(path, "ab")) as stream:
+        stream.write(data)
+        _flush_to_disk(stream)
+
+
+def _flush_to_disk(stream: BinaryIO) -> None:
+    stream.flush()
+    try:
+        os.fsync(stream.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network drives cannot
+            raise
+
+
+def _patiently(action: Callable[[], Value]) -> Value:
+    """Windows refuses to change a file while another program has it open: wait for that one."""
+    if sys.platform != "win32":
+        return action()
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    try:
+        return action()
+    except PermissionError as error:
+        reason = "access is denied. If another program has it open, such as Excel, close it there"
+        raise PermissionError(errno.EACCES, reason) from error
+
+
+def same_file(one: str, other: str) -> bool:
+    """Whether two paths are one file, or would be once written. `one` must be writable."""
+    if os.path.exists(one) and os.path.exists(other):
+        return os.path.samefile(one, other)
+    if "\0" in other:
+        return False
+    one, other = os.path.realpath(one), os.path.realpath(other)
+    if one == other or one.casefold() != other.casefold():
+        return one == other
+    # Most disks under macOS and Windows ignore letter case, but only the disk itself can say.
+    with _writing(one):
+        probe = _create_temporary(one)
+        try:
+            return os.path.exists(Path(other).with_name(probe.name.swapcase()))
+        finally:
+            _patiently(probe.unlink)
 
 
 def spreadsheet_safe(text: str) -> str:

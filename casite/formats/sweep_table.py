@@ -16,7 +16,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from casite.core.files import StrPath, atomic_path, check_writable, read_text, spreadsheet_safe
+from casite.core.files import (
+    StrPath,
+    append,
+    atomic_path,
+    check_writable,
+    read_text,
+    spreadsheet_safe,
+)
 from casite.errors import InputError
 from casite.formats.targets import check_outputs, format_suffix
 
@@ -129,13 +136,7 @@ class SweepTable:
         row = [values.get(name) for name in self._columns[self._width :]]
         self._rows[_key(map(_cell, point.values()))] = row
         if self._path is not None:
-            try:
-                with self._path.open("ab") as stream:
-                    stream.write(_lines([self._record(point, row)]))
-                    stream.flush()
-                    os.fsync(stream.fileno())
-            except OSError as error:
-                raise InputError(f"Cannot write {self._path}: {error.strerror}.") from error
+            append(self._path, _lines([self._record(point, row)]))
 
     def _begin(self, path: Path) -> None:
         """The table goes first, so that no old row is ever left under this sweep's name."""

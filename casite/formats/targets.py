@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BufferedIOBase
 
-from casite.core.files import StrPath, atomic_path, check_writable
+from casite.core.files import StrPath, atomic_path, check_writable, same_file
 from casite.errors import InputError
 
 
@@ -31,16 +31,10 @@ def check_outputs(*paths: StrPath | None, source: StrPath | None = None) -> None
     outputs = [os.path.expanduser(path) for path in paths if path is not None]
     for position, path in enumerate(outputs):
         check_writable(path)
-        if source is not None and _same_file(path, os.path.expanduser(source)):
+        if source is not None and same_file(path, os.path.expanduser(source)):
             raise InputError(f"Cannot write {path}: that would overwrite the input, {source}.")
-        if any(_same_file(path, earlier) for earlier in outputs[:position]):
+        if any(same_file(path, earlier) for earlier in outputs[:position]):
             raise InputError(f"Cannot write {path}: two outputs would go to the same file.")
-
-
-def _same_file(one: str, other: str) -> bool:
-    if os.path.exists(one) and os.path.exists(other):
-        return os.path.samefile(one, other)
-    return "\0" not in other and os.path.realpath(one) == os.path.realpath(other)
 
 
 @contextmanager

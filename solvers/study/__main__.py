@@ -67,7 +67,7 @@ def publish(plan: Sequence[Experiment], out: Path) -> None:
         return
     with atomic_path(out / "tables.md") as temporary:
         text = "\n".join(f"## {name}\n\n{table}\n" for name, table in parts.items())
-        temporary.write_text(text, encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
 def _study(options: argparse.Namespace) -> None:

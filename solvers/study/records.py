@@ -69,4 +69,4 @@ def write(path: Path, record: Record) -> None:
     # A line a cell keeps the differences between two runs readable.
     text = re.sub(r'("(?:\d+|rates|runs)":)', r"\n\1", text)
     with atomic_path(path) as temporary:
-        temporary.write_text(text + "\n", encoding="utf-8")
+        temporary.write_text(text + "\n", encoding="utf-8", newline="\n")

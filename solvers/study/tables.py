@@ -108,4 +108,4 @@ def fill(page: Path, parts: Mapping[str, str]) -> None:
 
     text = re.sub(r"<!-- study: (\S+) -->.*?<!-- end -->", part, read_text(page), flags=re.DOTALL)
     with atomic_path(page) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8", newline="\n")

@@ -36,10 +36,10 @@ def test_state_names_stay_text(tmp_path):
     assert list(pd.read_csv(tmp_path / "s.csv"))[:4] == ["C", "O", "Iβ", "'=SUM(1,2)"]
 
 
-def test_the_site_file_is_never_overwritten(tmp_path):
+def test_the_site_file_is_never_overwritten(tmp_path, symlink):
     path, text = tmp_path / "site.toml", casite.load("small").to_toml()
     path.write_text(text)
-    (tmp_path / "link.csv").symlink_to(path)
+    symlink(tmp_path / "link.csv", path)
     with pytest.raises(casite.InputError, match="overwrite the input"):
         casite.save_states(path, tmp_path / "link.csv")
     assert path.read_text() == text

@@ -153,7 +153,7 @@ def test_on_a_cluster_with_a_worker_killed_midway(cluster, tmp_path):
         deadline = time.monotonic() + 100
         while time.monotonic() < deadline and not rows_then:
             if path.exists() and (rows := path.read_text().count("\n")) > 4:
-                os.kill(victim, signal.SIGKILL)
+                os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
                 rows_then.append(rows)
             time.sleep(0.002)
 

@@ -1,16 +1,23 @@
 """How the program starts, prints and ends."""
 
+import errno
+import io
 import json
 import os
+import re
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
+import click
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import casite
+from casite.cli import main, output
 from casite.cli.output import print_json
 
 ROOT = Path(__file__).parents[2]
@@ -65,6 +72,35 @@ def test_a_broken_pipe_is_quiet():
     done = python("-m", "casite", "show", "small", stdout=writing)
     os.close(writing)
     assert (done.returncode, done.stderr) == (1, b"")
+
+
+def test_a_broken_pipe_is_known_by_its_name_on_windows(monkeypatch):
+    class Closed(io.StringIO):
+        def flush(self):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(output, "sys", SimpleNamespace(platform="win32", stdout=Closed()))
+    with pytest.raises(BrokenPipeError):
+        output.print_text("a result")
+
+
+def test_a_star_is_no_wildcard_on_windows(tmp_path, monkeypatch, capsys):
+    (tmp_path / "Other").touch()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(click.core, "os", SimpleNamespace(**{**vars(os), "name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["casite", "O*"])
+    with pytest.raises(SystemExit):
+        main(prog_name="casite")
+    assert "No such command 'O*'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp437", "cp1251", "cp1252", "cp932", "gbk"])
+def test_help_and_a_result_are_readable_in_a_windows_code_page(encoding):
+    for arguments in (["solve", "small"], *([name, "-h"] for name in main.list_commands(None))):
+        result = CliRunner(charset=encoding).invoke(main, arguments, catch_exceptions=False)
+        assert result.exit_code == 0
+        assert not re.search(r"\\(u|x)[0-9a-f]{2}", result.output), arguments
+        assert arguments != ["solve", "small"] or re.search(r"\d [uµ]M", result.stdout)
 
 
 def test_json_is_strict(capsys):

@@ -6,8 +6,8 @@ from casite.formats.state_table import write_state_table
 from casite.formats.targets import check_outputs
 
 
-def test_one_file_is_not_written_twice(tmp_path):
-    (tmp_path / "link.csv").symlink_to(tmp_path / "p.mtx")
+def test_one_file_is_not_written_twice(tmp_path, symlink):
+    symlink(tmp_path / "link.csv", tmp_path / "p.mtx")
     with pytest.raises(InputError, match="same file"):
         check_outputs(tmp_path / "p.mtx", None, tmp_path / "link.csv")
 

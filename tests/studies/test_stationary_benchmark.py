@@ -20,8 +20,8 @@ def test_tables_of_sites(capsys):
     assert capsys.readouterr().out.count("| small | 3,864 |") == 3
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs the resource module")
-def test_peak_memory_is_the_command_s_own():
-    idle = timing.peak_memory([sys.executable, "-c", "pass"])
-    busy = timing.peak_memory([sys.executable, "-c", "b'x' * 100_000_000"])
+@pytest.mark.parametrize("peak_memory", [timing.peak_memory, timing.watched_peak])
+def test_peak_memory_is_the_command_s_own(peak_memory):
+    code = "import time; held = b'x' * {}; time.sleep(0.3)"
+    idle, busy = (peak_memory([sys.executable, "-c", code.format(n)]) for n in (0, 100_000_000))
     assert busy - idle == pytest.approx(100e6, rel=0.1)

@@ -6,11 +6,21 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from casite.core.threads import spans
 
 Item = TypeVar("Item")
+
+# Windows notices Ctrl-C only between waits, so each lasts at most this many seconds.
+_LONGEST_WAIT = 0.2
+
+
+def _next(finished: queue.SimpleQueue[Item]) -> Item:
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=_LONGEST_WAIT)
 
 
 def in_lanes(
@@ -42,7 +52,7 @@ def in_lanes(
         for lane in range(lanes):  # as daemons, so that Ctrl-C need not wait for a long point
             threading.Thread(target=drive, args=(lane,), daemon=True).start()
         for _ in items:
-            item, outcome = finished.get()
+            item, outcome = _next(finished)
             if isinstance(outcome, BaseException):
                 raise outcome
             yield item, outcome
