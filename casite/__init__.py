@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from casite.api.saving import load_result as load_result
     from casite.api.sensitivities import sensitivities as sensitivities
     from casite.api.simulate import simulate as simulate
+    from casite.api.sites import load as load
     from casite.api.solving import build as build
     from casite.api.solving import solve as solve
     from casite.api.sparks import sparks as sparks
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from casite.api.sweeps.sweep import sweep as sweep
     from casite.api.transient import transient as transient
     from casite.model.chain import Chain as Chain
-    from casite.model.loading import load as load
     from casite.model.loading import loads as loads
     from casite.model.site import Site as Site
 
@@ -53,7 +53,7 @@ _HOMES = {
     "Result": "api.result",
     "Site": "model.site",
     "build": "api.solving",
-    "load": "model.loading",
+    "load": "api.sites",
     "load_result": "api.saving",
     "loads": "model.loading",
     "models": "api.catalogue",

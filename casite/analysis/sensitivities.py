@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
+from casite.analysis.differences import TOLERANCE
 from casite.analysis.statistics import by_pattern, closing_moves, exposure, summed
 from casite.core.arrays import Floats
-from casite.errors import InputError, NoAnswerError, suggestion
+from casite.errors import InputError, suggestion
 from casite.model.chain import Chain
 from casite.model.derivatives import move_slopes, nudged, parameters, slope
 from casite.model.moves import Move
@@ -27,7 +28,6 @@ from casite.model.transport import DOMAINS, Transport
 from casite.solvers.linear import LinearSystem
 from casite.solvers.problem import Problem
 
-_STEPS, _TOLERANCE = (1e-3, 1e-4, 1e-5), 1e-5
 _CONCENTRATION = {"lumen": "ca_lumen", "cytosol": "ca"}
 
 OwnPart = Callable[[str], float]
@@ -126,24 +126,6 @@ def by_adjoint(chain: Chain, pi: Floats, of: str) -> dict[str, float]:
         with np.errstate(invalid="ignore"):
             value = sum((slopes * effect).sum() for slopes, effect, _ in terms) + own(key)
             doubt = sum((np.abs(slopes) * error).sum() for slopes, _, error in terms)
-        if not size or doubt <= _TOLERANCE * max(1.0, abs(value)) < math.inf:
+        if not size or doubt <= TOLERANCE * max(1.0, abs(value)) < math.inf:
             found[key] = float(value) + 0.0 if size else 0.0
     return found
-
-
-def by_differences(site: Site, key: str, value: float, measure: Callable[[Site], float]) -> float:
-    """One elasticity of `measure`, which is `value` at `site`. Two step sizes must agree."""
-    base = site.value(key)
-
-    def central(step: float) -> float:
-        up, down = (measure(site.replace({key: base * math.exp(s)})) for s in (step, -step))
-        return (up - down) / (2 * step * value)
-
-    fine = central(_STEPS[0])
-    for step in _STEPS[1:]:
-        coarse, fine = fine, central(step)
-        # The error falls with the square of the step, so that of `fine` is 1/99 of the gap.
-        correction = (fine - coarse) / 99
-        if abs(correction) <= _TOLERANCE * max(1.0, abs(fine)):
-            return fine + correction
-    raise NoAnswerError(f"The statistic is not smooth enough in {key} to give an elasticity.")

@@ -220,7 +220,7 @@ def _spectrum(ax: Axes, found: Spectrum, label: str | None = None) -> None:
 
 def _sensitivities(ax: Axes, elasticities: pd.Series, top: int | None = None) -> Size:
     parameters.sensitivities(ax, elasticities, top)
-    return style.SIZE[0], max(2.2, 0.9 + 0.24 * len(elasticities.iloc[:top]))
+    return style.SIZE[0], max(2.2, 0.9 + 0.24 * len(ax.get_yticks()))
 
 
 def _path(ax: Axes, table: pd.DataFrame, y: str = "n_open", label: str | None = None) -> Size:

@@ -9,12 +9,11 @@ import numpy as np
 
 from casite.analysis.dwell import Dwell
 from casite.api.display import Row, Tabular, quantity
-from casite.api.result import Result
-from casite.api.solving import SiteLike, site_of, solve
+from casite.api.sites import SiteLike, site_of
+from casite.api.solving import solve
 from casite.api.times import check_quantity, check_times
 from casite.core.arrays import Floats
 from casite.errors import warn
-from casite.model.chain import Chain
 from casite.model.site import Site
 
 if TYPE_CHECKING:
@@ -78,7 +77,7 @@ class DwellTimes(Tabular):
 
 
 def dwell_times(
-    site: SiteLike | Chain | Result,
+    site: SiteLike,
     ca: float | None = None,
     ca_lumen: float | None = None,
     times: ArrayLike | None = None,

@@ -6,18 +6,16 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from casite.api.result import Result
-from casite.api.solving import SiteLike, site_of
+from casite.api.sites import SiteLike, site_of
 from casite.core.checks import whole_number
 from casite.errors import InputError
-from casite.model.chain import Chain
 
 if TYPE_CHECKING:
     from casite.api.sliders.panel import Explorer
 
 
 def explore(
-    site: SiteLike | Chain | Result,
+    site: SiteLike,
     /,
     *keys: str | Mapping[str, Any],
     threshold: int | None = None,

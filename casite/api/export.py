@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from casite.api.solving import SiteLike, build
+from casite.api.sites import SiteLike, path_of
+from casite.api.solving import build
 from casite.core.files import StrPath
 from casite.core.lines import uniformisation_rate
 from casite.core.progress import progress
@@ -26,8 +26,8 @@ _STATES_PER_CHUNK = 100_000
 _SUFFIXES = (*MATRIX_SUFFIXES, disk.SUFFIX)
 
 
-def save_matrix(site: SiteLike | Chain | Any, path: StrPath, generator: bool = False) -> None:
-    """Write the transition matrix P of a site or a chain, or its generator Q in events per ms.
+def save_matrix(site: SiteLike | Any, path: StrPath, generator: bool = False) -> None:
+    """Write the transition matrix P of a site in any form, or its generator Q in events per ms.
 
     The suffix chooses the format: Matrix Market (.mtx, .mtx.gz), SciPy (.npz), MATLAB (.mat), or
     .chunks, which is written without holding the matrix and which `open_matrix` streams. In place
@@ -40,26 +40,26 @@ def save_matrix(site: SiteLike | Chain | Any, path: StrPath, generator: bool = F
         export(site, path, None, generator)
 
 
-def save_states(site: SiteLike | Chain, path: StrPath) -> None:
+def save_states(site: SiteLike, path: StrPath) -> None:
     """Write `chain.states` as .csv or .csv.gz, in the matrix's order. Concentrations are in µM."""
     format_suffix(path, TABLE_SUFFIXES)
     export(site, None, path)
 
 
-def check_targets(site: SiteLike | Chain, matrix: StrPath | None, states: StrPath | None) -> None:
+def check_targets(site: SiteLike, matrix: StrPath | None, states: StrPath | None) -> None:
     """Refuse, before any work, the paths that `export` could not or should not write."""
     for path, suffixes in ((matrix, _SUFFIXES), (states, TABLE_SUFFIXES)):
         if path is not None:
             format_suffix(path, suffixes)
-    check_outputs(matrix, states, source=site if isinstance(site, str | os.PathLike) else None)
+    check_outputs(matrix, states, source=path_of(site))
 
 
 def export(
-    site: SiteLike | Chain, matrix: StrPath | None, states: StrPath | None, generator: bool = False
+    site: SiteLike, matrix: StrPath | None, states: StrPath | None, generator: bool = False
 ) -> tuple[Chain, int | None]:
     """Write either file or both. Returns the chain, and the nonzeros of the matrix if written."""
     check_targets(site, matrix, states)
-    chain = site if isinstance(site, Chain) else build(site)
+    chain = build(site)
     nonzeros = None if matrix is None else _write_matrix(chain, matrix, generator)
     if states is not None:
         write_state_table(states, chain.columns, _chunks(chain))

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 from casite.analysis.extrapolation import extrapolate_statistic
 from casite.analysis.statistics import flatten
 from casite.api.display import Row, Tabular
-from casite.api.result import Result
-from casite.api.solving import SiteLike, site_of, solve
+from casite.api.sites import SiteLike, site_of
+from casite.api.solving import solve
 from casite.core.progress import progress
 from casite.errors import InputError, TooLargeError, warn
-from casite.model.chain import Chain
 from casite.model.site import Site
 from casite.model.transport import DOMAINS, counted_domains
 
@@ -90,9 +89,7 @@ def scaled(site: Site, scale: float) -> Site:
     return site.replace({key: scale * site.value(key) for key in keys} | caps)
 
 
-def noise(
-    site: SiteLike | Chain | Result, scales: Iterable[float] | str = (1, 2, 4, 8), **solver: Any
-) -> Noise:
+def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver: Any) -> Noise:
     """The statistics with every volume and the permeability multiplied by each scale.
 
     That shrinks only the noise of counting ions. It also multiplies the release flux, so the limit

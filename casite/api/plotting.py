@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from casite.api.drawers import Drawer, Size, figures_of
-from casite.api.solving import as_result, as_site
+from casite.api.solving import opened
 from casite.core.checks import whole_number
 from casite.core.files import StrPath
 from casite.errors import InputError, suggestion
@@ -22,7 +22,6 @@ from casite.formats.result_tables import (
     read_table,
     swept_site,
 )
-from casite.formats.results import is_archive
 from casite.model.chain import Chain
 from casite.model.loading import loads
 from casite.plots import style
@@ -120,7 +119,7 @@ def _opened(thing: Any) -> Any:
     if isinstance(thing, str | os.PathLike):
         if names_a_table(thing):
             return _read(thing)
-        return as_result(thing) if is_archive(thing) else as_site(thing)
+        return opened(thing)
     if isinstance(thing, Solution | NotConvergedError):
         return thing.report
     return thing.site if isinstance(thing, Chain) else thing

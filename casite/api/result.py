@@ -81,7 +81,7 @@ class Result(Tabular):
         return sparks(self, threshold)
 
     def sensitivities(self, of: str = "open_probability") -> pd.Series:
-        """d log(statistic) / d log(parameter), for every continuous parameter."""
+        """d log(statistic) / d log(parameter), and plain derivatives: `casite.sensitivities`."""
         from casite.api.sensitivities import sensitivities
 
         return sensitivities(self, of)

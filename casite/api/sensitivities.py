@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casite.analysis.sensitivities import by_adjoint, by_differences, check_statistic
+from casite.analysis.differences import Curve, log_slope, slope_from_zero
+from casite.analysis.sensitivities import by_adjoint, check_statistic
 from casite.analysis.statistics import flatten, statistics, watched_statistics
-from casite.api.result import Result
-from casite.api.solving import SiteLike, as_result, site_of
+from casite.api.sites import SiteLike, site_of
+from casite.api.solving import as_result
 from casite.core.arrays import Floats
 from casite.errors import NoAnswerError
 from casite.model.chain import Chain
 from casite.model.derivatives import parameters
-from casite.model.site import Site
 from casite.model.space import StateSpace
 from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.problem import Problem
@@ -26,12 +26,30 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def sensitivities(
-    site: SiteLike | Chain | Result, of: str = "open_probability", **solver: Any
-) -> pd.Series:
-    """d log(statistic) / d log(parameter) for every continuous parameter, with caps held fixed.
+def sensitivities(site: SiteLike, of: str = "open_probability", **solver: Any) -> pd.Series:
+    """How strongly a stationary statistic depends on each continuous parameter, at fixed caps.
 
-    `attrs` holds "of" and the statistic's "value". If that is 0 or undefined, all are NaN.
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+    of : str
+        The statistic, dotted where it is nested: "score", "occupancy.C", "lumen.sd".
+    **solver
+        The keywords of `solve`.
+
+    Returns
+    -------
+    pandas.Series
+        The elasticities d log(statistic) / d log(parameter), which have no unit. That to a
+        parameter of 0 is 0 whatever its effect, and all are NaN if the statistic is 0 or undefined.
+        `attrs["derivatives"]` has d statistic / d parameter, in the statistic's unit for one of the
+        parameter's, also in those cases. `attrs` holds "of", its "value" and the "parameters" too.
+
+    Examples
+    --------
+    >>> found = casite.sensitivities(casite.load("small").replace(ki=0))
+    >>> print(found["gating.ki"], found.attrs["derivatives"]["gating.ki"] < 0)
+    0.0 True
     """
     import pandas as pd
 
@@ -47,21 +65,39 @@ def sensitivities(
         problem = Problem(chain.lines, name=chain.describe_state, watch=watch)
         return np.asarray(solve_problem(problem, choose_method(None)).pi)
 
-    def measure(changed: Site) -> float:
-        chain = Chain(StateSpace(changed, result.chain.caps))
+    def measure(key: str, size: float) -> float:
+        chain = Chain(StateSpace(result.site.replace({key: size}), result.chain.caps))
         return read(chain, exact(chain))
 
     # Derivatives amplify an error in π, so a rough one is not used.
     pi = result.pi if result.report.error_estimate <= 1e-9 else exact(result.chain)
-    value, found = read(result.chain, pi), dict.fromkeys(parameters(result.site), math.nan)
+    value, sizes = read(result.chain, pi), parameters(result.site)
+    known: dict[str, float] = {}
     if value and not math.isnan(value):
-        known: dict[str, float] = {}
         with suppress(NoAnswerError):
             known = by_adjoint(result.chain, pi, of)
-        for key in found:
-            found[key] = (
-                known[key] if key in known else by_differences(result.site, key, value, measure)
-            )
-    series = pd.Series(found, name="elasticity").rename_axis("parameter")
+    elasticities, derivatives = {}, {}
+    for key, size in sizes.items():
+        curve = cache(partial(measure, key))
+        if math.isnan(value):
+            pair = math.nan, math.nan
+        elif not size:
+            pair = 0.0 if value else math.nan, slope_from_zero(curve, value)
+        elif not value:
+            # Only the flux can change sign. Any other statistic is at its least when it is 0.
+            pair = math.nan, log_slope(curve, size, 0.0) / size if of == "release_flux" else 0.0
+        else:
+            elasticity = known[key] if key in known else _by_differences(curve, key, size, value)
+            pair = elasticity, elasticity * value / size + 0.0
+        elasticities[key], derivatives[key] = pair
+    series = pd.Series(elasticities, name="elasticity").rename_axis("parameter")
     series.attrs.update(analysis="sensitivities", of=of, value=None if math.isnan(value) else value)
+    series.attrs.update(derivatives=derivatives, parameters=sizes)
     return series
+
+
+def _by_differences(curve: Curve, key: str, size: float, value: float) -> float:
+    elasticity = log_slope(curve, size, abs(value)) / value
+    if math.isnan(elasticity):
+        raise NoAnswerError(f"The statistic is not smooth enough in {key} to give an elasticity.")
+    return elasticity

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,16 +13,15 @@ from casite.analysis.simulation.events import Events, State
 from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.start import Rest, check_countable, stationary_state
 from casite.api.result import Result
-from casite.api.solving import SiteLike, as_result, site_of
+from casite.api.sites import SiteLike, path_of, site_of
+from casite.api.solving import opened
 from casite.api.times import check_duration, check_quantity
 from casite.core.checks import whole_number
 from casite.core.files import StrPath
 from casite.core.memory import require_memory
 from casite.errors import NoAnswerError, warn
-from casite.formats.results import is_archive
 from casite.formats.series import check_table_path, write_table
 from casite.model.caps import check_given_caps
-from casite.model.chain import Chain
 from casite.model.site import Site
 from casite.model.steps import stepped_spaces
 from casite.model.transport import counted_domains
@@ -37,7 +35,7 @@ _BURN_IN_EVENTS = 3e7
 
 
 def simulate(
-    site: SiteLike | Chain | Result,
+    site: SiteLike,
     duration: float,
     points: int = 1001,
     seed: int = 0,
@@ -65,11 +63,9 @@ def simulate(
     burn_in = None if burn_in is None else check_quantity("burn_in", burn_in, "ms")
     points, seed = whole_number("points", points, 2), whole_number("seed", seed, 0)
     require_memory(80 * points, "The table", "Ask for fewer points.")
-    source = site if isinstance(site, str | os.PathLike) else None
     if out is not None:
-        check_table_path(out, source)
-    if source is not None and is_archive(source):
-        site = as_result(source)
+        check_table_path(out, path_of(site))
+    site = opened(site)
     before = site_of(site)
     after = stepped_spaces(before, step)[1].site
     if threshold is not None:

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from casite.analysis.statistics import watched_statistics
 from casite.api.result import Result
+from casite.api.sites import SiteLike, is_saved, site_of
 from casite.core.kernels import clock
 from casite.errors import InputError, warn
-from casite.formats.results import is_archive, read_site
 from casite.model.builder import builder_memory
 from casite.model.caps import check_given_caps, grown_caps, starting_caps
 from casite.model.chain import Chain
-from casite.model.loading import load
 from casite.model.site import Site
 from casite.model.space import StateSpace
 from casite.solvers.continuation import Continuation
@@ -24,28 +22,13 @@ from casite.solvers.method import Method
 from casite.solvers.multilevel import multilevel_memory
 from casite.solvers.problem import Problem
 
-SiteLike = Site | str | os.PathLike[str]
-
 # Solvers resolve probabilities down to 1e-240, and a statistic needs some room above that.
 _SMALLEST_STATISTIC = 1e-220
 
 
-def as_site(site: SiteLike) -> Site:
-    return site if isinstance(site, Site) else load(site)
-
-
-def site_of(source: SiteLike | Chain | Result) -> Site:
-    """The site behind any source, found without building or solving it."""
-    if isinstance(source, Chain | Result):
-        return source.site
-    if isinstance(source, str | os.PathLike) and is_archive(source):
-        return read_site(source)
-    return as_site(source)
-
-
 def state_space(site: SiteLike) -> StateSpace:
     """The sizes of a site, found without building it."""
-    site = as_site(site)
+    site = site_of(site)
     return StateSpace(site, starting_caps(site))
 
 
@@ -55,28 +38,61 @@ def solve_memory(space: StateSpace) -> int:
 
 
 def build(site: SiteLike) -> Chain:
-    """The Markov chain of a site, a library name or a site file."""
-    return Chain(state_space(site))
+    """The Markov chain of a site.
+
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+        A result, or its file, gives the chain that was solved, whose states are those of its π.
+        Otherwise an automatic cap has its first estimate, which `solve` may raise.
+
+    Examples
+    --------
+    >>> casite.build("small").generator.shape  # Q, in events per ms
+    (3864, 3864)
+    """
+    site = opened(site)
+    if isinstance(site, Result):
+        return site.chain
+    return site if isinstance(site, Chain) else Chain(state_space(site))
 
 
 def solve(
-    site: SiteLike | Chain,
+    site: SiteLike,
     method: Method | str | None = None,
     *,
     allow_truncation: bool = False,
     **settings: Any,
 ) -> Result:
-    """The stationary distribution and statistics of a site or a chain.
+    """The stationary distribution and statistics of a site.
 
-    `method` and its `settings`, such as `tol` and `max_steps`, are those of
-    `casite.solvers.stationary`. A given cap that holds more than 1e-3 of the probability raises
-    `TruncationError`, unless `allow_truncation` is set.
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+        A result, or its file, is solved again only if a method or a setting is given.
+    method : str or method, optional
+        As in `casite.solvers.stationary`.
+    allow_truncation : bool
+        Accept a given cap that holds more than 1e-3 of the probability, which otherwise raises
+        `TruncationError`.
+    **settings
+        Those of the method, such as `tol` and `max_steps`.
+
+    Examples
+    --------
+    >>> casite.solve("small", "gth").states
+    3864
     """
-    return solve_site(site, choose_method(method, **settings), allow_truncation)
+    chosen, site = choose_method(method, **settings), opened(site)
+    if not isinstance(site, Result):
+        return solve_site(site, chosen, allow_truncation)
+    if method is None and not settings:
+        return site
+    return solve_site(site.chain, chosen, allow_truncation)
 
 
 def solve_site(
-    site: SiteLike | Chain,
+    site: SiteLike,
     method: Method,
     allow_truncation: bool = False,
     continuation: Continuation | None = None,
@@ -106,14 +122,21 @@ def solve_site(
     return result
 
 
-def as_result(site: SiteLike | Chain | Result, **solver: Any) -> Result:
-    """A result as it is, or else a new solve with these keywords of `solve`."""
-    if isinstance(site, str | os.PathLike) and is_archive(site):
+def opened(site: SiteLike) -> Site | Chain | Result:
+    """A `Site`, a `Chain` or a `Result` as it is, and for a name or a path what it holds."""
+    if is_saved(site):
         from casite.api.saving import load_result
 
-        site = load_result(site)
+        return load_result(site)
+    return site if isinstance(site, Chain | Result) else site_of(site)
+
+
+def as_result(site: SiteLike, **solver: Any) -> Result:
+    """A result as it is, or else a new solve with these keywords of `solve`."""
+    site = opened(site)
     if not isinstance(site, Result):
         return solve(site, **solver)
+    solver.pop("allow_truncation", None)  # whoever solved a result has accepted its caps
     if solver:
         raise InputError(f"The result is already solved, so it takes no {', '.join(solver)}.")
     return site

@@ -11,11 +11,11 @@ from casite.analysis import spark_distributions
 from casite.analysis.sparks import BALANCE, TOO_RARE, Split, check_threshold, split
 from casite.api.display import Row, Tabular, flux, quantity
 from casite.api.result import Result
-from casite.api.solving import SiteLike, as_result, site_of
+from casite.api.sites import SiteLike, site_of
+from casite.api.solving import as_result
 from casite.api.times import check_times
 from casite.core.checks import is_number
 from casite.errors import InputError, NoAnswerError, warn
-from casite.model.chain import Chain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +122,7 @@ def check_tail(tail: Any) -> float:
     return float(tail)
 
 
-def sparks(site: SiteLike | Chain | Result, threshold: int, **solver: Any) -> Sparks:
+def sparks(site: SiteLike, threshold: int, **solver: Any) -> Sparks:
     """The exact statistics of sparks. Other keywords are those of `solve`.
 
     A spark begins when `threshold` channels are first open after none were, and ends when none

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from casite.core.arrays import Floats
 from casite.core.checks import whole_number
 from casite.errors import InputError, warn
 from casite.formats.readers import read_stored
+from casite.formats.sources import open_input
 from casite.model import library
 from casite.model.chain import Chain
 from casite.model.site import Site
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
 
 # A rate that may be off by this share of itself is not given without a warning.
 _DOUBTFUL = 1e-3
+# Enough of a file to reach the gating table of any site, even after a long list of positions.
+_SITE_FILE_BYTES = 1_000_000
+_GATING = re.compile(rb"^[ \t]*(\[+ *gating *[\].]|gating(\.\w+)* *=)", re.MULTILINE)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -101,10 +106,18 @@ def names_a_site(source: str | os.PathLike[str]) -> bool:
     """Whether this is a library name, a site file or a saved result, and not a matrix."""
     from casite.api.saving import is_saved_result
 
-    suffix = os.path.splitext(source)[1].lower()
-    if not os.path.isfile(source):
+    path = os.path.expanduser(source)
+    suffix = os.path.splitext(path)[1].lower()
+    if not os.path.isfile(path):
         return suffix in ("", ".toml") or os.fspath(source) in library.names()
-    return suffix == ".toml" or is_saved_result(source)
+    return suffix == ".toml" or is_saved_result(source) or _has_gating(path)
+
+
+def _has_gating(path: str) -> bool:
+    """A site file may have any name, but it always has a gating table."""
+    with open_input(path) as stream:
+        start = stream.read(_SITE_FILE_BYTES).replace(b"\0", b"")  # as in UTF-16
+    return _GATING.search(start) is not None
 
 
 def spectrum(

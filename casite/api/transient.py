@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +10,14 @@ import numpy as np
 from casite.analysis.sparks import check_threshold, split
 from casite.analysis.transient import Course
 from casite.api.result import Result
-from casite.api.solving import SiteLike, as_result, site_of, solve, solve_memory
+from casite.api.sites import SiteLike, is_saved, path_of, site_of
+from casite.api.solving import as_result, solve, solve_memory
 from casite.api.times import check_duration
 from casite.core.arrays import Floats
 from casite.core.checks import whole_number
 from casite.core.files import StrPath
 from casite.core.memory import require_memory
 from casite.errors import InputError, NoAnswerError
-from casite.formats.results import is_archive
 from casite.formats.series import check_table_path, write_table
 from casite.model.caps import check_given_caps, grown_caps
 from casite.model.chain import Chain
@@ -31,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def transient(
-    site: SiteLike | Chain | Result,
+    site: SiteLike,
     duration: float,
     points: int = 101,
     step: Mapping[str, Any] | None = None,
@@ -58,9 +57,9 @@ def transient(
     if after_spark and threshold is None:
         raise InputError("--after-spark (after_spark) needs --threshold, to say what a spark is.")
     if out is not None:
-        check_table_path(out, site if isinstance(site, str | os.PathLike) else None)
+        check_table_path(out, path_of(site))
     allow_truncation = solver.pop("allow_truncation", False)
-    if isinstance(site, Result) or (isinstance(site, str | os.PathLike) and is_archive(site)):
+    if isinstance(site, Result) or is_saved(site):
         site = as_result(site, **solver)
     result = site if isinstance(site, Result) else None
     chain = site.chain if isinstance(site, Result) else site if isinstance(site, Chain) else None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,25 +14,49 @@ from casite.plots.labels import label_of
 
 
 def sensitivities(ax: Axes, elasticities: pd.Series, top: int | None) -> None:
-    """Bars, with the largest in magnitude at the top."""
+    """Bars, with the largest in magnitude at the top. `top` limits their number.
+
+    Where an elasticity cannot show an effect, because the parameter or the statistic is 0, the
+    plain derivative is written in place of the bar. Such a row is never cut off.
+    """
     values = pd.Series(numbers(elasticities.to_frame("value"), "value"), elasticities.index)
-    ranked = values.sort_values(key=abs, ascending=False, kind="stable").iloc[:top]
+    ranked = values.sort_values(key=abs, ascending=False, kind="stable")
+    hidden = _hidden_effects(elasticities)
+    kept = ranked.index.isin(ranked.index[:top]) | ranked.index.isin(list(hidden))
+    ranked = ranked[kept]
     of, rows = elasticities.attrs.get("of", "statistic"), np.arange(len(ranked))
     colours = [style.VERMILION if value < 0 else style.BLUE for value in ranked]
     bars = ax.barh(rows, ranked.fillna(0), color=colours, height=0.7)
-    if ranked.isna().all():
+    if ranked.isna().all() and not hidden:
         style.remark(ax, f"Undefined: {of} is 0 or has no value")
     else:
         texts = [f"{value:+.3g}".replace("-", "−") for value in ranked.round(5) + 0.0]
         texts = [{"+nan": "undefined", "+0": "0"}.get(text, text) for text in texts]
+        texts = [hidden.get(key, text) for key, text in zip(ranked.index, texts, strict=True)]
         ax.bar_label(bars, texts, padding=3, fontsize="small")
         ax.axvline(0, **style.GUIDE)
-        low, high = min(ranked.min(), 0), max(ranked.max(), 0)
+        low, high = min(0, ranked.min()), max(0, ranked.max())
         room = 0.2 * (high - low) or 1
-        ax.set_xlim(low - room, high + room)
+        # A derivative's text needs about half of the width, to the right of the axis.
+        ax.set_xlim(low - room, max(high + room, (room - low) * 1.2 * bool(hidden)))
     ax.set_yticks(rows, list(map(str, ranked.index)), **style.LITERAL)
     ax.set_ylim(max(len(ranked), 1) - 0.4, -0.6)
     style.finish(ax, f"d log({of}) / d log(parameter)", "Parameter")
+
+
+def _hidden_effects(elasticities: pd.Series) -> dict[Hashable, str]:
+    """The text for each parameter that has an effect which its elasticity does not show."""
+    sizes, texts = elasticities.attrs.get("parameters", {}), {}
+    for key, derivative in elasticities.attrs.get("derivatives", {}).items():
+        if key not in elasticities or derivative == 0 or elasticities.attrs.get("value") is None:
+            continue
+        number = f"{derivative:+.3g}".replace("-", "−").replace("inf", "∞")
+        number = number.replace("+nan", "undefined")
+        if sizes.get(key) == 0:
+            texts[key] = f"is 0; derivative {number}"
+        elif np.isnan(elasticities[key]):
+            texts[key] = f"derivative {number}"
+    return texts
 
 
 def noise(

@@ -8,8 +8,8 @@ from contextlib import closing, suppress
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
-from casite.api.result import Result
-from casite.api.solving import SiteLike, site_of, solve_memory, state_space
+from casite.api.sites import SiteLike, site_of
+from casite.api.solving import solve_memory, state_space
 from casite.api.sweeps.keys import check_channels, why_idle
 from casite.api.sweeps.lanes import in_lanes
 from casite.api.sweeps.points import Point, is_whole, points_of
@@ -21,7 +21,6 @@ from casite.core.progress import progress
 from casite.core.threads import cores, one_blas_thread
 from casite.errors import CasiteError, InputError, NoAnswerError, warn
 from casite.formats.sweep_table import SweepTable
-from casite.model.chain import Chain
 from casite.model.site import Site
 from casite.plots.labels import parameter_units
 from casite.solvers.auto import Auto
@@ -40,7 +39,7 @@ _TOL = 1e-8
 
 
 def sweep(
-    site: SiteLike | Chain | Result,
+    site: SiteLike,
     vary: Any,
     *,
     threshold: int | None = None,

@@ -22,7 +22,8 @@ def command(
     """Write a site's matrix and its table of states.
 
     The matrix is P = I + Q/Lambda, whose entry (i, j) is the probability of a step from state i
-    to state j. The rows of the table are in the same order.
+    to state j. The rows of the table are in the same order. For a saved result that is the order
+    of its pi.
     """
     if out is None and states is None:
         raise click.UsageError("Give --out FILE for the matrix, --states FILE, or both.")
@@ -31,7 +32,7 @@ def command(
     from casite.api.export import check_targets, export
 
     check_targets(site.source, out, states)
-    chain, nonzeros = export(site.load(), out, states, generator)
+    chain, nonzeros = export(site.load() if site.settings else site.source, out, states, generator)
     symbol = "Q" if generator else "P"
     if as_json:
         print_json(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import click
@@ -16,18 +17,31 @@ from casite.cli.output import print_columns, print_json, print_text
 @solver_options
 @json_option
 def command(site: SiteArgument, of: str, solver: dict[str, Any], as_json: bool) -> None:
-    """Print how strongly a statistic depends on each parameter."""
+    """Print how strongly a statistic depends on each parameter.
+
+    The elasticity is d log(statistic) / d log(parameter), and the derivative is
+    d statistic / d parameter. For a parameter that is 0, only the derivative shows its effect.
+    """
     from casite.analysis.sensitivities import check_statistic
     from casite.api.display import quantity
     from casite.api.sensitivities import sensitivities
 
     check_statistic(site.load(), of)
     found = sensitivities(site.solved(**solver), of)
-    value = found.attrs["value"]
+    value, derivatives, sizes = (found.attrs[key] for key in ("value", "derivatives", "parameters"))
     if as_json:
-        print_json({"of": of, "value": value, "elasticities": found.to_dict()})
+        record = {"of": of, "value": value, "elasticities": found.to_dict()}
+        print_json(record | {"derivatives": derivatives, "parameters": sizes})
         return
     print_text(f"{of} = {quantity(value)}")
-    ranked = found.sort_values(key=abs, ascending=False, kind="stable")
-    rows = [(str(key), f"{e:+.5f}" if value else "undefined") for key, e in ranked.items()]
-    print_columns([("parameter", "elasticity"), *rows], "<>")
+    rows = [("parameter", "elasticity", "derivative", "at value")]
+    for key, elasticity in found.sort_values(key=abs, ascending=False, kind="stable").items():
+        relative = _signed(elasticity, ".5f") if sizes[key] else "n/a"
+        rows.append((str(key), relative, _signed(derivatives[key], ".5g"), f"{sizes[key]:.6g}"))
+    print_columns(rows, "<>>>")
+    if not all(sizes.values()):
+        print_text("n/a: the parameter is 0, so only the derivative shows its effect.")
+
+
+def _signed(number: float, form: str) -> str:
+    return "undefined" if math.isnan(number) else format(number, f"+{form}")
