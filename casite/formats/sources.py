@@ -15,6 +15,7 @@ from casite.core.memory import amount, gigabytes, require_memory
 from casite.errors import InputError
 
 GZIP = b"\x1f\x8b"
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 UNPACKED_FREELY = 2**28
 PACKING_RATIO = 200
 
@@ -77,6 +78,17 @@ def check_archive(stream: BinaryIO) -> None:
         size = sum(member.file_size for member in archive.infolist())
     check_unpacked(size, stream.seek(0, os.SEEK_END))
     stream.seek(0)
+
+
+def is_hdf5(stream: BinaryIO) -> bool:
+    """Whether HDF5's signature is at the start, or after a user block of 512, 1024, … bytes."""
+    size, at = stream.seek(0, os.SEEK_END), 0
+    while at < size:
+        stream.seek(at)
+        if stream.read(len(_HDF5)) == _HDF5:
+            return True
+        at = max(512, 2 * at)
+    return False
 
 
 def read_bytes(stream: BinaryIO) -> bytes:

@@ -13,7 +13,9 @@ from scipy import sparse
 from scipy.io import mmwrite, savemat
 
 from casite import InputError, save_matrix
-from casite.formats.readers import hdf5, market, read_stored, words
+from casite.formats.readers import read_stored
+from casite.formats.readers.binary import hdf5
+from casite.formats.readers.entries import market, number_lines
 from solvers.reading import FORMATS, write
 from tests.support import dense_gth, shared
 
@@ -53,7 +55,7 @@ def either_parser(request, monkeypatch):
 
 @pytest.mark.parametrize("form", FORMATS)
 def test_every_digit_is_read_under_any_name_and_a_cut_file_is_not(tmp_path, put, monkeypatch, form):
-    monkeypatch.setattr(words, "BLOCK", 100)
+    monkeypatch.setattr(number_lines, "BLOCK", 100)
     write(path := tmp_path / f"p.{form}", form, chain())
     whole = path.read_bytes()
     stored = read_stored(put("unknown.dat", whole))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from casite.errors import InputError
-from casite.formats.readers import delimited, excel
+from casite.formats.readers.tables import delimited, excel
 from tests.support import shared
 
 P = [[0.75, 0.25], [0.5, 0.5]]
@@ -191,6 +191,7 @@ def damage(data, rng):
     return data
 
 
+@pytest.mark.filterwarnings("ignore:.*its encoding was guessed")
 def test_damaged_text_is_read_or_refused(tmp_path):
     rng, path = random.Random(0), tmp_path / "p.csv"
     for _ in range(3000):

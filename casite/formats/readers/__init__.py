@@ -11,34 +11,37 @@ import zipfile
 from importlib import import_module
 from typing import BinaryIO
 
-from casite.core.files import StrPath, decode
+from casite.core.decoding import decode
+from casite.core.files import StrPath
 from casite.core.stored import StoredMatrix
 from casite.errors import InputError
 from casite.formats.disk import MAGIC
-from casite.formats.sources import GZIP, input_name, open_input, parsing
+from casite.formats.sources import GZIP, input_name, is_hdf5, open_input, parsing
 
 _SUFFIXES = {
-    ".chunks": "chunks",
-    ".drn": "drn",
-    ".mat": "matlab",
-    ".mm": "market",
-    ".mtx": "market",
-    ".npy": "npz",
-    ".npz": "npz",
-    ".tra": "tra",
-    ".xlsm": "excel",
-    ".xlsx": "excel",
+    ".chunks": "binary.chunks",
+    ".drn": "entries.drn",
+    ".mat": "binary.matlab",
+    ".mm": "entries.market",
+    ".mtx": "entries.market",
+    ".npy": "binary.npz",
+    ".npz": "binary.npz",
+    ".pexp": "entries.tra",
+    ".tra": "entries.tra",
+    ".xlsm": "tables.excel",
+    ".xlsx": "tables.excel",
 }
 _TEXT_MARKS = {
-    "market": r"\A\s*%+\s*MatrixMarket",
-    "drn": r"^@type\s*:",
-    "tra": r"\A\s*(#\s*Transitions \(\w+\)|(dtmc|ctmc|mdp)[ \t]*\n\s*\d+[ \t]+\d+[ \t]+\S+$)",
+    "entries.market": r"\A\s*%+\s*MatrixMarket",
+    "entries.drn": r"^@type\s*:",
+    "entries.tra": r"^# Transitions \([A-Z]*(MC|MDP)\)$|\A\s*#\s*Transitions \(\w+\)"
+    r"|\A\s*((dtmc|ctmc|mdp)[ \t]*\n\s*\d+[ \t]+\d+[ \t]+\S+$)",
 }
 # Under a name that says nothing, a count line and more triplets than a square table could have.
 _TRIPLETS = r"[ \t]*\n(?:[ \t]*\d+[ \t]+\d+[ \t]+\S+[ \t]*\n){4}"
 _TEXT_SHAPES = {
-    "market": rf"(?:%.*\n)*[ \t]*([1-9]\d*)[ \t]+\1[ \t]+[1-9]\d*{_TRIPLETS}",
-    "tra": rf"[1-9]\d*[ \t]+\d+(?:{_TRIPLETS}|[ \t]*\n0 [\d.eE-]+:\d)",
+    "entries.market": rf"(?:%.*\n)*[ \t]*([1-9]\d*)[ \t]+\1[ \t]+[1-9]\d*{_TRIPLETS}",
+    "entries.tra": rf"[1-9]\d*[ \t]+\d+(?:{_TRIPLETS}|[ \t]*\n0 [\d.eE-]+:\d)",
 }
 _HEAD = 2**14
 
@@ -57,7 +60,7 @@ def read_stored(path: StrPath, name: str | None = None) -> StoredMatrix:
                     return read_stored(copy, name)
                 except InputError as error:
                     raise type(error)(str(error).replace(copy, path)) from None
-        module = _by_content(stream, suffix) or _SUFFIXES.get(suffix, "delimited")
+        module = _by_content(stream, suffix) or _SUFFIXES.get(suffix, "tables.delimited")
     stored: StoredMatrix = import_module(f"{__name__}.{module}").read(path, name)
     return stored
 
@@ -65,14 +68,18 @@ def read_stored(path: StrPath, name: str | None = None) -> StoredMatrix:
 def _by_content(stream: BinaryIO, suffix: str) -> str | None:
     head = stream.read(_HEAD)
     if head.startswith(MAGIC):
-        return "chunks"
+        return "binary.chunks"
     if head.startswith(b"\x93NUMPY"):
-        return "npz"
-    if head.startswith(b"\x89HDF") or head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
-        return "matlab"
+        return "binary.npz"
+    if is_hdf5(stream) or head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM"):
+        return "binary.matlab"
     if head.startswith(b"PK\x03\x04"):
         with parsing("a whole zip archive"), zipfile.ZipFile(stream) as archive:
-            return "npz" if any(n.endswith(".npy") for n in archive.namelist()) else "excel"
+            return (
+                "binary.npz"
+                if any(n.endswith(".npy") for n in archive.namelist())
+                else "tables.excel"
+            )
     if head.startswith(GZIP):
         stream.seek(0)
         with parsing("a whole gzip file"), gzip.GzipFile(fileobj=stream) as packed:
@@ -87,4 +94,4 @@ def _by_content(stream: BinaryIO, suffix: str) -> str | None:
     if suffix not in _SUFFIXES:
         return next((m for m, shape in _TEXT_SHAPES.items() if re.match(shape, text)), None)
     # MATLAB's `save -ascii` writes a plain table, often under the name .mat.
-    return "delimited" if suffix == ".mat" and re.match(r"\s*[-+.\d]", text) else None
+    return "tables.delimited" if suffix == ".mat" and re.match(r"\s*[-+.\d]", text) else None

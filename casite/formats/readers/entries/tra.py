@@ -1,4 +1,4 @@
-"""Transition files of PRISM and Storm, in triplet and row form.
+"""Transition files of PRISM and Storm, in triplet and row form, and PRISM's combined .pexp.
 
 After https://www.prismmodelchecker.org/manual/Appendices/ExplicitModelFiles.
 """
@@ -12,11 +12,15 @@ from typing import Any
 import numpy as np
 
 from casite.core.stored import StoredMatrix
-from casite.formats.readers import words as text
 from casite.formats.readers.arrays import check_size, refuse_name
+from casite.formats.readers.entries import number_lines as text
 from casite.formats.sources import open_input
 
 _TYPE = re.compile(r"#\s*transitions\s*\((\w+)\).*|([a-z]\w*)", re.IGNORECASE)
+_OTHER_SECTION = re.compile(
+    rb"\n# *(?:States|Labels|Observations|(?:State|Transition) rewards|Reward structure.*) *\n"
+)
+_TRANSITIONS = re.compile(rb"^# *Transitions\b", re.MULTILINE)
 _CHOICES = "as in an MDP. Only a DTMC or a CTMC has a stationary distribution of its own"
 
 
@@ -33,6 +37,8 @@ def read(path: str, name: str | None = None) -> StoredMatrix:
     with open_input(path) as stream:
         refuse_name(name)
         data, notes = text.read_lines(stream)
+        data, passed = _transitions_only(data)
+        notes += passed
         header = _header(data)
         by_rows = re.compile(rb"^[ \t]*\d+[ \t]+[^\s:]+:\d", re.MULTILINE)
         in_rows = data.find(b":", header.start) >= 0 and bool(by_rows.search(data, header.start))
@@ -48,6 +54,16 @@ def read(path: str, name: str | None = None) -> StoredMatrix:
             text.check_count(len(values), header.transitions, header.line, "transitions")
         matrix = text.assemble(rows, columns, values, (states, states))
     return StoredMatrix(matrix, kind=header.kind, orientation="rows", notes=notes)
+
+
+def _transitions_only(data: bytes) -> tuple[bytes, tuple[str, ...]]:
+    """A combined file less its other sections, with every line still at its number."""
+    if not _OTHER_SECTION.search(data) or not (start := _TRANSITIONS.search(data)):
+        return data, ()
+    end = _OTHER_SECTION.search(data, start.end())
+    section = data[start.start() : end.start() + 1 if end else None]
+    note = "Read the transitions of PRISM's combined file, and passed over its other sections."
+    return b"\n" * data.count(b"\n", 0, start.start()) + section, (note,)
 
 
 def chain_kind(word: str, line: int) -> str:

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from casite.core.arrays import Floats, Ints
-from casite.core.files import decode
+from casite.core.decoding import decode
 from casite.core.memory import require_memory
 from casite.formats.sources import read_bytes
 

@@ -1,4 +1,4 @@
-"""Version 7.3 MAT-files, read in a process apart because damage can crash or hang HDF5."""
+"""HDF5 and version 7.3 MAT-files, read in a process apart: damage can crash or hang HDF5."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ from casite.errors import TooLargeError
 from casite.formats.readers.arrays import Candidate, choose
 from casite.formats.sources import check_unpacked, parsing
 
-_WHAT = "a version 7.3 MAT-file"
+_WHAT = "an HDF5 file or a version 7.3 MAT-file"
+_SIGNATURE = b"MATLAB 7.3 MAT-file"
 _PATIENCE = 20.0
 _SLOWEST_BYTES_PER_SECOND = 1e6
 _NOT_NUMBERS = {"char", "function_handle"}
@@ -55,11 +56,13 @@ def read_apart(path: str, name: str | None) -> StoredMatrix:
 def read_here(path: str, name: str | None) -> StoredMatrix:
     import h5py
 
+    with open(path, "rb") as stream:  # any program may write a user block; MATLAB signs its own
+        matlab = stream.read(len(_SIGNATURE)) == _SIGNATURE
     with parsing(_WHAT):
         file = h5py.File(path, "r", locking=False)
     with file:
         with parsing(_WHAT):
-            candidates = list(_arrays(file, "", set(), file.userblock_size > 0))
+            candidates = list(_arrays(file, "", set(), matlab))
         return choose(candidates, name)
 
 
@@ -94,7 +97,7 @@ def _arrays(node: Any, name: str, seen: set[Any], matlab: bool) -> Iterator[Cand
         owner, _, field = name.rpartition(".")
         for index, reference in enumerate(np.ravel(_values(node)), 1):
             place = f"{name}.{index}" if kind or not owner else f"{owner}.{index}.{field}"
-            yield from _arrays(node.file[reference], place, seen, matlab)
+            yield from _arrays(node.file[reference], place, seen, matlab or bool(kind))
     elif node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag"):
         if matlab or kind:  # MATLAB's arrays are stored transposed
             yield Candidate(name, node.shape[::-1], lambda: _values(node).T)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from casite.core.stored import StoredMatrix
-from casite.formats.readers import words as text
 from casite.formats.readers.arrays import check_size, refuse_name
+from casite.formats.readers.entries import number_lines as text
 from casite.formats.sources import open_input
 
 _BANNER = re.compile(
@@ -90,7 +90,7 @@ def _by_scipy(data: bytes, header: _Header) -> list[Any] | None:
         return None
     from scipy.io import mmread
 
-    from casite.formats.readers.triplets import count_tidy_lines
+    from casite.formats.readers.entries.triplets import count_tidy_lines
 
     if count_tidy_lines(np.frombuffer(data, np.uint8)[header.end :]) != header.sizes[2]:
         return None

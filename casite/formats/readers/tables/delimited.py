@@ -6,7 +6,7 @@ import csv
 import re
 from contextlib import suppress
 
-from casite.core.files import read_text
+from casite.core.decoding import read_text
 from casite.core.stored import StoredMatrix
 from casite.errors import InputError
 from casite.formats.readers.tables import cells

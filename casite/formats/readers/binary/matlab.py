@@ -19,10 +19,9 @@ from scipy.io import loadmat
 
 from casite.core.stored import StoredMatrix
 from casite.formats.readers.arrays import Candidate, choose
-from casite.formats.sources import check_unpacked, open_input, parsing, read_bytes
+from casite.formats.sources import check_unpacked, is_hdf5, open_input, parsing, read_bytes
 
 _WHAT = "a MAT-file"
-_HDF5 = b"\x89HDF"
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _CELL, _STRUCT, _SPARSE, _LAST_NUMERIC = 1, 2, 5, 15
@@ -32,8 +31,8 @@ _COMPLEX = 0x800
 def read(path: str, name: str | None = None) -> StoredMatrix:
     with open_input(path) as stream:
         head = stream.read(1024)
-        if _HDF5 in (head[:4], head[512:516]):
-            from casite.formats.readers.hdf5 import read_apart
+        if is_hdf5(stream):
+            from casite.formats.readers.binary.hdf5 import read_apart
 
             return read_apart(path, name)
         if head.startswith(b"# Created by Octave"):
