@@ -31,7 +31,7 @@ BLOCKS = (1, 2, 4, 8, 16, 32, 64, 128)
 
 def evicted_pass(operator: Any, path: Path, block: Any) -> float:
     """Seconds for a pass that starts with the file out of this machine's page cache."""
-    if not hasattr(os, "posix_fadvise"):
+    if sys.platform != "linux":
         return float("nan")
     with path.open("rb") as stream:
         os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
@@ -68,6 +68,7 @@ def few_steps(operator: Any, steps: int) -> tuple[int, float]:
 
 def capped(path: str, headroom: int, steps: int) -> None:
     """Cap this process's address space at its size plus `headroom`, then step, and try to load."""
+    assert sys.platform == "linux", "only Linux enforces the cap"
     import resource
 
     # Libraries, threads and their buffers take address space once, whatever the matrix is.

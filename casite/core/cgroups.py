@@ -34,6 +34,7 @@ def cpu_quota() -> float:
 
 
 def _room(group: Path) -> float:
+    reclaimable: tuple[str, ...]
     # Above memory.high a process is not killed, but it is slowed almost to a halt.
     limit = min(_number(group / "memory.max"), _number(group / "memory.high"))
     if limit < _UNLIMITED:
