@@ -15,7 +15,7 @@ def test_the_comment_gives_the_rate_that_turns_p_into_q(tmp_path):
     site = casite.load("small").replace(channels=2)
     casite.save_matrix(site, tmp_path / "p.mtx")
     casite.save_matrix(casite.build(site), tmp_path / "q.mat", generator=True)
-    rate = float(re.search(r"Lambda = (\S+) per ms", (tmp_path / "p.mtx").read_text())[1])
+    rate = float(re.search(r"Lambda = (\S+) per ms", (tmp_path / "p.mtx").read_text("utf-8"))[1])
     p, q = io.mmread(tmp_path / "p.mtx").toarray(), io.loadmat(tmp_path / "q.mat")["Q"].toarray()
     np.testing.assert_allclose(p, np.eye(460) + q / rate, rtol=1e-12)
     np.testing.assert_allclose(p.sum(axis=1), 1, rtol=1e-14)
@@ -38,11 +38,11 @@ def test_state_names_stay_text(tmp_path):
 
 def test_the_site_file_is_never_overwritten(tmp_path, symlink):
     path, text = tmp_path / "site.toml", casite.load("small").to_toml()
-    path.write_text(text)
+    path.write_text(text, "utf-8")
     symlink(tmp_path / "link.csv", path)
     with pytest.raises(casite.InputError, match="overwrite the input"):
         casite.save_states(path, tmp_path / "link.csv")
-    assert path.read_text() == text
+    assert path.read_text("utf-8") == text
 
 
 @pytest.mark.parametrize("save", [casite.save_matrix, casite.save_states])

@@ -20,7 +20,7 @@ def test_from_listing_to_a_cluster(run):
     (found,) = json.loads(run("import", "ours.mmt", "--json").stdout)["schemes"]
     assert found["flags"] in run("import", "ours.mmt").stdout
     run("import", "ours.mmt", *found["flags"].split(), "--out", "ryr.toml")
-    assert "ours.mmt" in Path("ryr.toml").read_text().splitlines()[0]
+    assert "ours.mmt" in Path("ryr.toml").read_text("utf-8").splitlines()[0]
     changes = ["gating.scheme=ryr.toml", "kon=5", "channels=4"]
     solved = run("solve", "ryr.toml", "--json", *(f"--set={change}" for change in changes))
     assert json.loads(solved.stdout)["open_probability"] == pytest.approx(0.5 / 1.5)

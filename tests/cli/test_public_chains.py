@@ -11,7 +11,7 @@ from tests.support import shared
 
 def test_every_public_file(run):
     folder = shared("matrices")
-    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+    for name, expected in json.loads((folder / "expected.json").read_text("utf-8")).items():
         classes = expected["closed_classes"]
         done = run("stationary", folder / name, "--json", status={None: 2, 1: 0}.get(classes, 3))
         if classes == 1:

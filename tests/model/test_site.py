@@ -26,7 +26,7 @@ def test_copies_are_equal(path):
 
 
 def test_the_text_is_laid_out_as_the_samples_are():
-    assert load(SITES / "small.toml").to_toml() == (SITES / "small.toml").read_text()
+    assert load(SITES / "small.toml").to_toml() == (SITES / "small.toml").read_text("utf-8")
 
 
 def test_labels_are_not_part_of_equality():
