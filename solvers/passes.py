@@ -68,7 +68,8 @@ def few_steps(operator: Any, steps: int) -> tuple[int, float]:
 
 def capped(path: str, headroom: int, steps: int) -> None:
     """Cap this process's address space at its size plus `headroom`, then step, and try to load."""
-    assert sys.platform == "linux", "only Linux enforces the cap"
+    if sys.platform != "linux":
+        raise RuntimeError("Only Linux enforces a cap on the address space.")
     import resource
 
     # Libraries, threads and their buffers take address space once, whatever the matrix is.
