@@ -16,10 +16,30 @@ import casite
 
 ROOT = Path(__file__).resolve().parents[1]
 SITES = ROOT / "tests" / "sites"
+# Both come from a separate implementation of the model: see sites/README.md.
 EXPECTED = json.loads((SITES / "expected.json").read_text(encoding="utf-8"))
-K = 602.214076
+DYNAMICS = json.loads((SITES / "dynamics.json").read_text(encoding="utf-8"))["small"]
+K = 602.214076  # Avogadro's number × 1e-21: the ions in 1 fL at 1 µM
 MODES = ("counted", "fast", "clamped")
 DOMAINS = ("lumen", "cytosol")
+
+
+def stern_channel(ca, ko=3.5e-5, kom=0.06, ki=5e-4, kim=5e-3):
+    """The closed form for Stern et al. 1999, whose two gates are independent. `ca` is in µM."""
+    opened = ko * ca**2 / (ko * ca**2 + kom) * kim / (kim + ki * ca)
+    stay = 1 / (kom + ki * ca)
+    closed = stay * (1 - opened) / opened
+    return {"open_probability": opened, "mean_open_time": stay, "mean_closed_time": closed}
+
+
+def cooperative_cluster(channels):
+    """The closed form for the library's `two-state`, whose open count is a birth-death chain."""
+    n = np.arange(channels + 1)
+    up, down = (channels - n) * 1.5 * (0.05 + 0.06 * n) ** 2, 0.5 * n
+    pi = np.cumprod([1, *(up[:-1] / down[1:])])
+    pi /= pi.sum()
+    mean = pi @ n
+    return {"open_probability": mean / channels, "score": pi @ (n - mean) ** 2 / (channels * mean)}
 
 
 def site(name):

@@ -8,7 +8,18 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import casite
-from tests.support import MODES, K, NaiveChain, dense_gth, flat, random_sites, site, solve_truncated
+from tests.support import (
+    MODES,
+    K,
+    NaiveChain,
+    cooperative_cluster,
+    dense_gth,
+    flat,
+    random_sites,
+    site,
+    solve_truncated,
+    stern_channel,
+)
 
 CLAMPED = {"lumen.mode": "clamped", "cytosol.mode": "clamped"}
 
@@ -47,10 +58,9 @@ def test_a_sealed_domain_is_poisson(name):
 
 def test_uncoupled_channels_are_binomial_with_the_constants_of_stern_1999():
     result = casite.solve(site("small").replace({**CLAMPED, "cytosol.bulk": 10}))
-    assert result.open_probability == pytest.approx(0.027559055, rel=1e-7)
-    assert result.mean_open_time == pytest.approx(15.384615, rel=1e-7)
-    assert result.mean_closed_time == pytest.approx(542.85714, rel=1e-7)
-    assert result.score == pytest.approx((1 - 0.027559055) / 6, rel=1e-7)
+    for name, value in stern_channel(10).items():
+        assert getattr(result, name) == pytest.approx(value, rel=1e-7)
+    assert result.score == pytest.approx((1 - stern_channel(10)["open_probability"]) / 6, rel=1e-7)
     assert result.lumen.sd == result.cytosol.sd == 0
     binomial = stats.binom.pmf(np.arange(7), 6, result.open_probability)
     np.testing.assert_allclose(result.distribution("n_open"), binomial, rtol=1e-8)
@@ -78,8 +88,8 @@ def test_counting_channels_equals_tracking_each():
 
 def test_cooperative_opening():
     result = casite.solve(two_states("1.5 * (0.05 + 0.06 * n_open)^2", 0.5, 20))
-    assert result.open_probability == pytest.approx(0.12086277, rel=1e-7)
-    assert result.score == pytest.approx(0.47591808, rel=1e-7)
+    for name, value in cooperative_cluster(20).items():
+        assert getattr(result, name) == pytest.approx(value, rel=1e-7)
 
 
 @pytest.mark.parametrize("opening", [1e-200, 1e-30, 1e30])

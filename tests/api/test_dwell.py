@@ -3,13 +3,13 @@ import pytest
 
 import casite
 from casite.analysis.dwell import Dwell
-from tests.support import site
+from tests.support import site, stern_channel
 
 
 def test_sterns_channel():
     found = casite.dwell_times(site("small"), ca=10)
-    values = [found.open_probability, found.mean_open_time, found.mean_closed_time]
-    assert values == pytest.approx([0.027559055, 15.384615, 542.85714], rel=1e-7)
+    for name, value in stern_channel(10).items():
+        assert getattr(found, name) == pytest.approx(value, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["small", "two-open-states"])
@@ -19,6 +19,7 @@ def test_curves_components_and_means_agree(name, ca, kind):
     found = casite.dwell_times(site(name), ca=ca)
     table, (taus, areas) = found.to_frame(), np.transpose(getattr(found, f"{kind}_components"))
     decays = np.exp(-table["time"].to_numpy()[:, None] / taus)
+    assert table[f"{kind}_survival"].iloc[-1] < 1e-2  # the default times span the distribution
     np.testing.assert_allclose(table[f"{kind}_survival"], decays @ areas, atol=1e-10)
     density = decays @ (areas / taus)
     np.testing.assert_allclose(table[f"{kind}_density"], density, atol=1e-9 * density.max())
@@ -42,3 +43,16 @@ def test_a_channel_that_never_opens():
 def test_bad_arguments(bad):
     with pytest.raises(casite.InputError, match=next(iter(bad))):
         casite.dwell_times(site("small"), **bad)
+
+
+def test_the_lumen_is_clamped_where_it_is_asked_to_be():
+    """Walker et al. 2014: two states, whose opening rate is the inverse of the closed time."""
+    found = casite.dwell_times("walker-2014", ca=10, ca_lumen=1500)
+    opening = 1.107e-4 * (2 - (1000 / 1500) ** 4) * 10**2.1
+    assert found.mean_closed_time == pytest.approx(1 / opening, rel=1e-9)
+
+
+def test_rates_that_name_other_channels_warn():
+    with pytest.warns(casite.CasiteWarning, match="depend on the other channels"):
+        found = casite.dwell_times(casite.load("two-state").replace(channels=20))
+    assert found.mean_closed_time == pytest.approx(1 / (1.5 * 0.05**2))

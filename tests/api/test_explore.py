@@ -164,7 +164,8 @@ def test_the_default_controls_of_extended_sites():
     assert not {"channels", "cytosol.tau"} & panel.controls.keys()
     assert panel.controls["cytosol.diffusion"].description.endswith("(µm²/ms)")
     panel.controls["cytosol.diffusion"].value = 0.1
-    assert panel.result.score == casite.solve(panel.site).score != pytest.approx(0.53584091)
+    before = 0.53584091  # archived by G. D. Smith's lab: see tests/sites/README.md
+    assert panel.result.score == casite.solve(panel.site).score != pytest.approx(before)
     assert "lumen.buffer.total" in explore(site("extended/buffered").replace(channels=1)).controls
 
 

@@ -1,9 +1,8 @@
 import pytest
 
 import casite
-from casite.analysis.extrapolation import extrapolate
-from tests.api.test_spectrum import DYNAMICS
-from tests.support import site
+from casite.analysis.extrapolation import extrapolate, extrapolate_statistic
+from tests.support import DYNAMICS, site
 
 
 def test_the_reference_values_and_a_limit_that_larger_scales_bear_out():
@@ -41,3 +40,16 @@ def test_scales_too_large_are_left_out_and_one_scale_has_no_limit():
 def test_bad_scales(scales):
     with pytest.raises(casite.InputError, match="scales must be"):
         casite.noise("small", scales)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "limit"),
+    [
+        ("open_probability", [0.7, 0.9], 1),
+        ("score", [0.3, 0.1], 0),
+        ("release_flux", [0.3, 0.1], -0.1),
+    ],
+)
+def test_a_limit_stays_within_the_range_of_its_statistic(name, values, limit):
+    """The line in 1/scale through scales 1 and 2 ends at twice the second value less the first."""
+    assert extrapolate_statistic(name, [1, 2], values)[0] == pytest.approx(limit)

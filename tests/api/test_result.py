@@ -2,6 +2,7 @@ import json
 import pickle
 
 import pytest
+from scipy import constants
 
 import casite
 from tests.support import EXPECTED, site
@@ -16,6 +17,8 @@ def test_repr_gives_values_with_units(result):
     text = repr(result)
     assert text.startswith("small: 6 channels, 3,864 states\n")
     assert f"{EXPECTED['small']['mean_open_time']:.7g} ms" in text
+    picoamperes = EXPECTED["small"]["release_flux"] * 2 * constants.e * 1e3 * 1e12
+    assert f"({picoamperes:.4g} pA)" in text
     assert "at the cap of 45 ions" in text
 
 

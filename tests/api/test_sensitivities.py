@@ -84,3 +84,13 @@ def test_speeding_up_everything_shortens_times_and_nothing_else():
         found = result.sensitivities(of)
         rates = found.filter(like="gating.").sum() + found["permeability"]
         assert rates - found.filter(like=".tau").sum() == pytest.approx(power, abs=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::casite.CasiteWarning")
+def test_a_rough_pi_is_not_used():
+    model = site("small")
+    rough, exact = casite.solve(model, "multilevel", tol=1e-2), casite.solve(model)
+    assert rough.score != pytest.approx(exact.score, rel=1e-7)
+    found, expected = (each.sensitivities("score") for each in (rough, exact))
+    assert found.attrs["value"] == pytest.approx(exact.score, rel=1e-9)
+    assert found.to_dict() == pytest.approx(expected.to_dict(), rel=1e-8)

@@ -104,6 +104,7 @@ def test_peaks_say_what_is_left_out():
     whole, short = found.peak_distribution(), found.peak_distribution(tail=1e-4)
     assert 0 < short.attrs["left_out"] <= 1e-4
     assert short.attrs["left_out"] == pytest.approx(whole["at_least"][len(short)])
+    np.testing.assert_allclose(short["at_least"], whole["at_least"][: len(short)], rtol=1e-9)
 
 
 def test_durations_against_the_dense_exponential():

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -8,9 +6,7 @@ from scipy import sparse
 import casite
 from tests.solvers import chains
 from tests.solvers.test_power import FIVE
-from tests.support import SITES, site
-
-DYNAMICS = json.loads((SITES / "dynamics.json").read_text())["small"]
+from tests.support import DYNAMICS, site
 
 
 def test_the_reference_rates():
@@ -18,10 +14,11 @@ def test_the_reference_rates():
     np.testing.assert_allclose(found.rates, DYNAMICS["rates"], rtol=1e-7)
     rate = casite.build("small").uniformisation_rate
     np.testing.assert_allclose(found.eigenvalues, [1, *(1 - found.rates / rate)])
-    assert "145.269 ms" in repr(found)
+    assert f"{1 / DYNAMICS['rates'][0]:.6g} ms" in repr(found)
 
 
 def test_the_gap_of_ca_n2_suggests_a_block_of_ten():
+    """The rates are those given with the reference site, in the design of the model."""
     found = casite.spectrum("ca-n2", modes=12)
     assert found.suggested_block == 10
     np.testing.assert_allclose(found.rates[[0, 8, 9]], [0.00526, 0.276, 1.0], rtol=1e-2)
@@ -55,6 +52,7 @@ def test_a_ring_oscillates():
 
 
 def test_a_discrete_chain_goes_by_magnitude(tmp_path):
+    """The magnitudes are those that Ji, Weinberg and Li report."""
     np.savetxt(tmp_path / "five.csv", FIVE, delimiter=",")
     found = casite.spectrum(tmp_path / "five.csv")
     np.testing.assert_allclose(abs(found.eigenvalues), [1, 0.9998, 0.9996, 0.5483, 0.5483], 1e-4)

@@ -121,6 +121,7 @@ def test_a_killed_sweep_loses_nothing(tmp_path, solved):
     [
         ({"ki": 1e-3}, {}, None, "differs in its site"),
         ({}, {"vary": {"ko": [1e-5, 2e-5]}}, None, "differs in its points"),
+        ({}, {"allow_truncation": True}, None, "differs in its allow.truncation"),
         ({}, {"tol": 1e-6}, None, "differs in its method"),
         ({}, {}, lambda path: Path(f"{path}.json").unlink(), "exists"),
         ({}, {}, lambda path: path.write_text("my,own\n1,2\n"), "edited"),
@@ -175,3 +176,10 @@ def test_the_command(tmp_path):
     assert [point["score"] is None for point in points] == [True, False, True, False]
     text = CliRunner().invoke(main, [*flags, "--out", str(tmp_path / "t.csv")]).stdout
     assert f"{points[3]['score']:.7g}" in text
+
+
+def test_a_table_is_not_resumed_at_another_threshold(tmp_path):
+    options = {"vary": {"ko": [1e-5]}, "out": tmp_path / "table.csv"}
+    casite.sweep(SMALL, threshold=2, **options)
+    with pytest.raises(casite.InputError, match="differs in its threshold"):
+        casite.sweep(SMALL, threshold=3, **options)

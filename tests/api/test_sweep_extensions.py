@@ -15,13 +15,14 @@ SMALL = {"channels": 2, "lumen.volume": 1e-5, "lumen.max_ions": "auto"}
         ("spatial-n4", {}, "cytosol.mode", ["spatial", "mean-field", "clamped"]),
     ],
 )
-def test_each_point_is_its_own_solve_and_resumes(name, changes, key, values, tmp_path):
+def test_each_point_is_its_own_solve_and_resumes(name, changes, key, values, tmp_path, monkeypatch):
     model = site(f"extended/{name}").replace(changes)
     exact = [casite.solve(model.replace({key: value})).score for value in values]
     for _ in range(2):
         table = casite.sweep(model, {key: values}, out=tmp_path / "sweep.csv")
         assert table[key].tolist() == values
         assert table["score"].tolist() == pytest.approx(exact, rel=1e-7)
+        monkeypatch.setattr("casite.api.sweeps.sweep.solve_point", None)  # the table has them all
 
 
 def test_keys_that_cannot_act_in_space():

@@ -49,5 +49,5 @@ def test_a_fair_die_from_its_start(run, tmp_path):
 
 def test_labels_in_python():
     path = shared("matrices") / "supermarket_label_order.csv"
-    assert casite.read_matrix(path).loc["fruit", "fruit"] == 0.5970938956013583
+    assert casite.read_matrix(path).loc["fruit", "fruit"] == 0.5970938956013583  # the cell
     assert casite.stationary(path).pi.idxmax() == "checkout"

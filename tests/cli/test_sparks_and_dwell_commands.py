@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from tests.support import EXPECTED, SITES
+from tests.support import EXPECTED, SITES, stern_channel
 
 SMALL = SITES / "small.toml"
 
@@ -22,6 +22,13 @@ def test_durations(run):
 
 
 def test_dwell(run):
+    exact = stern_channel(10)
     printed = run("dwell", SMALL, "--ca", 10, "--out", "d.csv", "--json").stdout
-    assert json.loads(printed)["mean_closed_time"] == pytest.approx(542.85714)
-    assert pd.read_csv("d.csv")["open_density"][0] == pytest.approx(1 / 15.384615)
+    assert json.loads(printed)["mean_closed_time"] == pytest.approx(exact["mean_closed_time"])
+    assert pd.read_csv("d.csv")["open_density"][0] == pytest.approx(1 / exact["mean_open_time"])
+
+
+def test_a_tail_shortens_the_peaks(run):
+    printed = run("sparks", SMALL, "--threshold", 3, "--peaks", "p.csv", "--tail", 0.5)
+    assert 0.5 <= pd.read_csv("p.csv")["probability"].sum() < 0.999
+    assert "left out" in printed.stderr

@@ -41,7 +41,7 @@ def test_whatever_build_writes(run, suffix, flags, kind):
 
 def test_chunks_are_streamed_on_request_or_for_want_of_memory(run, monkeypatch):
     casite.save_matrix([[-3, 3], [1, -1]], "q.chunks")
-    monkeypatch.setattr("casite.api.matrices.read_matrix", None)
+    monkeypatch.setattr("casite.api.matrices.read_stored", None)  # what loads a whole matrix
     found = answer(run, "q.chunks", "--method", "power", "--check-every", 50)
     assert (found["kind"], found["stationary"]) == ("ctmc", pytest.approx([0.25, 0.75]))
     monkeypatch.setattr("casite.api.matrices.available_memory", lambda: 100)

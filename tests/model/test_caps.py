@@ -17,6 +17,7 @@ def test_a_cap_below_a_hidden_mode_warns_though_it_holds_nothing():
         result = casite.solve(site("hidden-well").replace({"cytosol.max_ions": 64}))
     assert caught[0].filename == __file__
     assert result.cytosol.cap_probability < 1e-10
+    # The truncated site's value, as docs/model.md gives it.
     assert result.open_probability == pytest.approx(0.00016, rel=0.05)
     assert EXPECTED["hidden-well"]["open_probability"] > 0.8
 
@@ -64,3 +65,14 @@ def test_a_cap_is_ignored_unless_the_domain_is_counted():
     result = casite.solve(site("small").replace({"cytosol.max_ions": 0}))
     assert result.cytosol.cap_probability is None
     assert result.states == EXPECTED["small"]["states"]
+
+
+def test_a_first_cap_leaves_room_for_the_ions_that_a_channel_binds():
+    """Otherwise a nearly empty cytosol would never hold enough, and the channel never open."""
+    steps = [{"from": "C", "to": "O", "rate": 1, "binds": 4}, {"from": "O", "to": "C", "rate": 1}]
+    gating = {"states": ["C", "O"], "open": ["O"], "transitions": steps}
+    cytosol = {"mode": "counted", "bulk": 1e-6, "volume": 1 / K, "tau": 1}
+    result = casite.solve(poisson(0).replace(gating=gating, cytosol=cytosol))
+    # The fourth factorial moment of a Poisson count is its mean to the fourth.
+    assert result.open_probability * result.mean_closed_time == pytest.approx(1, rel=1e-3)
+    assert result.chain.caps["cytosol"] > 4

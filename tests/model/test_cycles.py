@@ -81,6 +81,7 @@ def test_calcium_cancels_in_the_ryanodine_receptors(name, ca):
 
 
 def test_the_subunit_misses_by_its_rounding():
+    """In balance, De Young and Keizer's d1·d2 would equal their d3·d4."""
     found = casite.load("de-young-keizer-1992-subunit").gating.cycles(ca=0.25, ca_lumen=1000)
     assert [len(cycle.states) for cycle in found.cycles] == [4] * 5
     miss = max(abs(math.log(cycle.ratio)) for cycle in found.cycles)

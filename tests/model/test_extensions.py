@@ -95,7 +95,10 @@ def test_a_buffer_holds_its_share_and_an_empty_one_changes_nothing():
 
 
 def test_held_ions_keep_detailed_balance():
-    """With no release, the count is Poisson and the channels are independent."""
+    """With no release, the count is Poisson and the channels are independent.
+
+    Each opens at 0.8 × 0.1² and closes at 0.1 per ms.
+    """
     result = casite.solve(extended("holds-ions").replace(permeability=0))
     assert result.open_probability == pytest.approx(0.008 / 0.108, rel=1e-12)
     assert result.score == pytest.approx((1 - result.open_probability) / 10, rel=1e-12)

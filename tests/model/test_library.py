@@ -10,7 +10,7 @@ import casite
 from casite.errors import InputError
 from casite.model import library
 from casite.model.loading import load
-from tests.support import SITES, site
+from tests.support import SITES, cooperative_cluster, site, stern_channel
 
 ROOT = Path(__file__).parents[2]
 
@@ -41,18 +41,11 @@ def test_listing_the_library_imports_nothing_heavy():
 @pytest.mark.parametrize(
     ("name", "changes", "expected"),
     [
-        (
-            "stern-1999",
-            {},
-            {
-                "open_probability": 0.027559055,
-                "mean_open_time": 15.384615,
-                "mean_closed_time": 542.85714,
-            },
-        ),
+        ("stern-1999", {}, stern_channel(10)),
+        ("two-state", {"channels": 20}, cooperative_cluster(20)),
+        # From the papers' constants, by the separate implementation of tests/sites/README.md.
         ("shannon-2004", {}, {"open_probability": 0.0016856085}),
         ("keizer-levine-1996", {}, {"open_probability": 0.004768971}),
-        ("two-state", {"channels": 20}, {"open_probability": 0.12086277, "score": 0.47591808}),
         ("walker-2014", {}, {"open_probability": 0.027116793}),
         ("walker-2014", {"lumen.bulk": 1500}, {"open_probability": 0.047836247}),
     ],
@@ -63,6 +56,7 @@ def test_schemes_give_their_check_values(name, changes, expected):
 
 
 def test_the_three_state_scheme_gives_an_archived_score():
+    """G. D. Smith's lab archived this Score for these positions."""
     cluster = site("extended/spatial-n4").replace({"gating.scheme": "deremigio-smith-2005"})
     assert casite.solve(cluster).score == pytest.approx(0.53584091, rel=1e-7)
 
@@ -77,7 +71,8 @@ def test_the_subunit_cubed_is_bell_shaped():
 
     peak = minimize_scalar(lambda ca: -cube(ca), bounds=(0.01, 2), options={"xatol": 1e-3})
     assert (round(-peak.fun, 3), round(peak.x, 2)) == (0.150, 0.25)
-    # The equilibrium formula, which is exact only in detailed balance.
+    # The equilibrium formula with the constants of De Young and Keizer 1992.
+    # It is exact only in detailed balance.
     ca, ip3, d1, d2, d3, d5 = 0.7, 0.3, 0.13, 1.049, 0.9434, 0.08234
     share = ca * ip3 * d2 / ((ca * ip3 + ip3 * d2 + d1 * d2 + ca * d3) * (ca + d5))
     assert cube(ca, ip3) == pytest.approx(share**3, rel=1e-3)

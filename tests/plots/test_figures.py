@@ -128,6 +128,7 @@ def test_a_larger_grid_is_a_heat_map(ax):
 def test_a_saved_sweep_knows_its_units(ax):
     casite.plot(ROOT / "tests/fixtures/sweep-v1.csv", ax=ax, y="score")
     assert ax.get_xlabel() == "ko (µM⁻² ms⁻¹)"
+    # The file's own scores, in the order of ko.
     np.testing.assert_allclose(ax.lines[0].get_ydata(), [np.nan, 0.4066288664, 0.5973219060])
 
 

@@ -20,14 +20,23 @@ def same_run(one, other):
     return one.pi.tolist() == other.pi.tolist() and counts[0] == counts[1]
 
 
+def seconds(path):
+    """When the saved run made its first extraction."""
+    with np.load(path) as saved:
+        return saved["history"][0, 2]
+
+
 @pytest.mark.parametrize("wrap", [np.array, aslinearoperator])
 @pytest.mark.parametrize("options", [{"block": 2, "tol": 1e-5}, {"block": 1, "window": 3}])
 def test_a_stopped_run_resumes_to_the_same_answer(tmp_path, wrap, options):
     path, options = tmp_path / "run", {**options, "check_every": 2 if "window" in options else 500}
     for stop in (5, 7, options["check_every"] * 9 + 1):
         assert not run(wrap(FIVE), checkpoint=path, max_steps=stop, **options).report.converged
-    whole = run(wrap(FIVE), **options)
-    assert same_run(run(wrap(FIVE), checkpoint=path, **options), whole)
+    whole, first_seconds = run(wrap(FIVE), **options), seconds(path)
+    resumed = run(wrap(FIVE), checkpoint=path, **options)
+    assert same_run(resumed, whole)
+    # A run that began again would give the same answer, but not the same times.
+    assert resumed.report.history.seconds[0] == first_seconds
     assert same_run(run(wrap(FIVE), checkpoint=path, **options), whole)  # when already finished
 
 
@@ -41,8 +50,10 @@ def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
         while child.poll() is None and not path.exists():
             time.sleep(0.001)
         child.kill()
-    assert path.exists()
-    assert same_run(run(FIVE, checkpoint=path, **options), run(FIVE, **options))
+    first_seconds = seconds(path)
+    resumed = run(FIVE, checkpoint=path, **options)
+    assert same_run(resumed, run(FIVE, **options))
+    assert resumed.report.history.seconds[0] == first_seconds
 
 
 def test_the_first_format_opens(tmp_path):

@@ -63,5 +63,6 @@ def test_spans_that_run_together_are_out_of_reach(monkeypatch, reach):
     monkeypatch.setattr("casite.core.threads.cores", lambda: 8)
     phases = sweep_phases(1000, reach, 1e9)
     assert sorted(i for phase in phases for span in phase for i in range(*span)) == [*range(1000)]
+    assert (len(phases[0]) > 1) == (reach <= 250)  # four spans must each be as long as the reach
     for phase in phases:
         assert all(b[0] - a[1] >= reach for a, b in zip(phase, phase[1:], strict=False))  # noqa: RUF007

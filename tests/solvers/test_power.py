@@ -16,6 +16,8 @@ from tests.solvers import chains
 from tests.support import EXPECTED, dense_gth, site
 
 EXTRACTIONS = ["residual", "ritz", "schur"]
+# The example of Ji, Weinberg and Li, "A Revisit of Block Power Methods for Finite State Markov
+# Chain Applications", and the π that they report.
 FIVE = np.array(
     [
         [0, 0, 0, 0.909, 0.091],
@@ -89,6 +91,7 @@ def test_the_residual_extraction_leaves_the_least_residual(seed, block, window, 
     ],
 )
 def test_the_five_state_counts(block, window, every, low, high):
+    """The ranges are not the paper's counts. docs/study.md says why ours are lower."""
     found = [run(FIVE, block=block, window=window, check_every=every, seed=s) for s in range(5)]
     assert low <= np.median([each.report.steps for each in found]) <= high
     np.testing.assert_allclose(found[0].pi, FIVE_PI, atol=1e-6)

@@ -1,9 +1,25 @@
 from casite.solvers import basins, line_kernels, warming
 from tests.support import site, solve_truncated
 
+LATE = [
+    (line_kernels, "restrict"),
+    (line_kernels, "product"),
+    (basins, "_climb"),
+    (basins, "_crossings"),
+]
 
-def test_the_kernels_compiled_ahead_are_the_ones_that_a_solve_uses():
-    warming.compile_late_kernels()
+
+def noting(called, name, kernel):
+    return lambda *arguments: called.append(name) or kernel(*arguments)
+
+
+def test_the_kernels_compiled_ahead_are_the_ones_that_a_solve_uses(monkeypatch):
+    called = []
+    with monkeypatch.context() as patch:  # another test may have compiled them already
+        for module, name in LATE:
+            patch.setattr(module, name, noting(called, name, getattr(module, name)))
+        warming.compile_late_kernels()
+    assert set(called) == {name for _, name in LATE}
     solve_truncated(site("ca-n40").replace(channels=12), "multilevel")
-    for kernel in (line_kernels.restrict, line_kernels.product, basins._climb, basins._crossings):
-        assert len(kernel.signatures) == 1
+    for module, name in LATE:
+        assert len(getattr(module, name).signatures) == 1

@@ -14,9 +14,12 @@ def test_the_balances_hold_for_pi_and_not_for_a_neighbour():
 
 
 def test_64_channels():
+    """The values are casite's own, from docs/performance.md. The balances check them."""
     result = casite.solve(casite.load("ca-n40").replace(channels=64))
     assert result.open_probability == pytest.approx(0.01353568932, rel=1e-9)
     assert result.score == pytest.approx(0.1809240606, rel=1e-9)
+    assert scale.gating_imbalance(result) < 1e-10
+    assert scale.refill_imbalance(result) < 1e-7
 
 
 def test_the_tables_and_the_figure(tmp_path, capsys):
