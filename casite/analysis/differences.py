@@ -54,7 +54,8 @@ def slope_from_zero(curve: Curve, value: float) -> float:
     for _ in range(_MOST_STEPS):
         quotients.append(_change(curve, step, value) / step)
         if len(quotients) >= 3:
-            found = _limit(*quotients[-3:], blur=_SOLVER_NOISE * abs(value) / step)
+            first, second, third = quotients[-3:]
+            found = _limit(first, second, third, _SOLVER_NOISE * abs(value) / step)
             if found is not None:
                 return found
         step /= 10

@@ -88,8 +88,8 @@ def test_speeding_up_everything_shortens_times_and_nothing_else():
 
 @pytest.mark.filterwarnings("ignore::casite.CasiteWarning")
 def test_a_rough_pi_is_not_used():
-    model = site("small")
-    rough, exact = casite.solve(model, "multilevel", tol=1e-2), casite.solve(model)
+    model = site("small").replace(channels=2)
+    rough, exact = casite.solve(model, "power", tol=1e-3), casite.solve(model)
     assert rough.score != pytest.approx(exact.score, rel=1e-7)
     found, expected = (each.sensitivities("score") for each in (rough, exact))
     assert found.attrs["value"] == pytest.approx(exact.score, rel=1e-9)

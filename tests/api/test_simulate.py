@@ -161,3 +161,11 @@ def test_bad_arguments(bad):
 def test_out_holds_the_table(tmp_path):
     path = casite.simulate(site("small"), 100, out=tmp_path / "path.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "path.csv"), path)
+
+
+def test_where_a_path_starts():
+    """At rest the channels are closed. By detailed balance, all are open 99.7% of the time."""
+    model = two_states("0.01 + 500 * n_open", 1)
+    starts = [(model, 0), (model, 1000), (casite.solve(model), 0)]
+    paths = [casite.simulate(start, 1, 2, burn_in=burn_in) for start, burn_in in starts]
+    assert [path.n_open[0] for path in paths] == [0, 3, 3]

@@ -71,3 +71,10 @@ def test_no_display_is_needed_whatever_the_backend(tmp_path):
     environment = {**os.environ, "MPLBACKEND": "missing", "DISPLAY": ""}
     subprocess.run([*command, tmp_path / "a.svg"], env=environment, check=True, timeout=100)
     assert "<svg" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+def test_modes_limits_the_spectrum(run):
+    for modes in (3, 20):
+        run("plot", *SITE, "--kind", "spectrum", "--modes", modes, "--out", f"{modes}.svg")
+    few, many = (Path(f"{modes}.svg").read_bytes().count(b"<use") for modes in (3, 20))
+    assert few < many

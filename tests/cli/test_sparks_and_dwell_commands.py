@@ -32,3 +32,7 @@ def test_a_tail_shortens_the_peaks(run):
     printed = run("sparks", SMALL, "--threshold", 3, "--peaks", "p.csv", "--tail", 0.5)
     assert 0.5 <= pd.read_csv("p.csv")["probability"].sum() < 0.999
     assert "left out" in printed.stderr
+
+
+def test_dwell_takes_the_luminal_calcium(run):
+    assert "lumen 250 µM" in run("dwell", SMALL, "--ca-lumen", 250).stdout

@@ -25,5 +25,9 @@ def test_a_matrix_takes_no_settings(run):
 
 def test_noise(run):
     found = json.loads(run("noise", "small", "--scales", "1,2", "--json").stdout)
+    chosen = json.loads(
+        run("noise", "small", "--scales", 1, "--method", "multilevel", "--json").stdout
+    )
+    assert chosen["scales"]["1"]["solver"]["method"] == "multilevel"
     scores = [found["scales"][scale]["score"] for scale in "12"]
     assert found["limit"]["score"] == pytest.approx(2 * scores[1] - scores[0])
