@@ -6,7 +6,7 @@ import math
 import os
 import textwrap
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,20 +14,41 @@ from casite.core.files import StrPath, atomic_path, check_writable, read_text
 from casite.errors import InputError
 from casite.formats.schemes.candidates import Candidate, candidates
 from casite.formats.schemes.equations import Equations
+from casite.formats.schemes.flaws import warn_of_flaws
+from casite.formats.schemes.naming import Names, formulas, variables
 from casite.formats.schemes.reading import read_equations
 from casite.formats.schemes.translating import Request, Translation
 from casite.model.site import Site
-
-Names = str | Iterable[str] | None
 
 _MICROMOLAR = {"M": 1e6, "mM": 1e3, "uM": 1.0, "µM": 1.0, "μM": 1.0, "nM": 1e-3}
 _MILLISECONDS = {"min": 6e4, "s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3}
 
 
 def find_schemes(path: StrPath) -> list[Candidate]:
-    """The Markov schemes in a CellML, Myokit or SBML file, with what each needs to be imported."""
+    """The Markov schemes in a CellML, Myokit or SBML file, with what each needs to be imported.
+
+    Parameters
+    ----------
+    path : str or path
+        The model file. Files that a CellML model imports are read from beside it.
+
+    Returns
+    -------
+    list of Candidate
+        Each has `states`, the file's own `open_probability`, and the `flags` that import it.
+        Those that calcium drives come first.
+
+    Examples
+    --------
+    >>> casite.find_schemes("ryr.mmt")  # doctest: +SKIP
+    [<Candidate with states C, O, I: --open ryr.O --ca cell.Ca>]
+    """
     with _opened(path) as equations:
-        return candidates(equations)
+        found = candidates(equations)
+        if not found and equations.unread:
+            raise InputError("no scheme was found in what could be read.")
+    warn_of_flaws(equations)
+    return found
 
 
 def import_scheme(
@@ -42,12 +63,40 @@ def import_scheme(
 ) -> Site:
     """A published gating scheme as a site of one channel with both domains clamped, in µM and ms.
 
-    `open` names the open states, and `ca` and `ca_lumen` the variables that are cytosolic and
-    luminal calcium: each as "component.name", or the bare name where that is unique. `hold` fixes
-    other variables, in the file's units. `ca_unit` (such as "uM") and `time_unit` (such as "s")
-    supply units that the file leaves out. `out` is a site file to write.
+    A variable is named as "component.name", or by its bare name or SBML `name` where that is
+    unique. Flaws in the file that the rates do not depend on give only a warning.
+
+    Parameters
+    ----------
+    path : str or path
+        A CellML, Myokit (.mmt) or SBML file.
+    open : str or list of str
+        The open states, a variable that is their sum, or an implied state such as "1-C-I".
+    ca, ca_lumen : str or list of str, optional
+        The variables that are cytosolic and luminal calcium.
+    hold : mapping, optional
+        Values for other variables, such as the voltage, in the file's units.
+    ca_unit : str, optional
+        "M", "mM", "uM" or "nM", where the file has no unit or a wrong one. "VAR=mM,VAR=uM" gives
+        each variable its own.
+    time_unit : str, optional
+        "min", "s", "ms" or "us", where the file has no unit or a wrong one.
+    out : str or path, optional
+        A site file to write.
+
+    Returns
+    -------
+    Site
+        Its rates have been compared with the file's equations.
+
+    Examples
+    --------
+    >>> channel = casite.import_scheme("ryr.mmt", open="O", ca="cell.Ca")  # doctest: +SKIP
+    >>> casite.load("cardiac").replace(gating=channel.gating)  # doctest: +SKIP
     """
-    scales = _scale(ca_unit, _MICROMOLAR, "calcium"), _scale(time_unit, _MILLISECONDS, "time")
+    entries = [] if ca_unit is None else [e.rpartition("=") for e in str(ca_unit).split(",")]
+    ca_scales = {name: _scale(unit.strip(), _MICROMOLAR, "calcium") for name, _, unit in entries}
+    time_scale = None if time_unit is None else _scale(time_unit, _MILLISECONDS, "time")
     if not isinstance(hold, Mapping | None):
         raise InputError(f"Give hold as a mapping of variables to values, not {hold!r}.")
     if out is not None:
@@ -55,18 +104,28 @@ def import_scheme(
     with _opened(path) as equations:
         if out is not None and os.path.exists(out) and os.path.samefile(path, out):
             raise InputError("the site would overwrite this file. Give --out another name.")
-        opened, cytosolic, luminal = (_variables(equations, n) for n in (open, ca, ca_lumen))
+        opened = formulas(equations, open)
+        cytosolic, luminal = variables(equations, ca), variables(equations, ca_lumen)
         if not opened:
             raise InputError("name the open states. casite.find_schemes lists the candidates.")
         held = {
             full: _held(name, value)
             for name, value in (hold or {}).items()
-            for full in _variables(equations, name)
+            for full in variables(equations, name)
         }
-        for name, times in Counter([*opened, *cytosolic, *luminal, *held]).items():
+        states = {formula.name for formula in opened.values() if formula.is_Symbol}
+        for name, times in Counter([*states, *cytosolic, *luminal, *held]).items():
             if times > 1:
                 raise InputError(f"{name} can be only one of --open, --ca, --ca-lumen and --hold.")
-        translation = Translation(equations, Request(opened, cytosolic, luminal, held, *scales))
+        scales = {
+            full: scale
+            for name, scale in ca_scales.items()
+            for full in variables(equations, name) or [""]
+        }
+        if stray := sorted(scales.keys() - {"", *cytosolic, *luminal}):
+            raise InputError(f"--ca-unit names {stray[0]}, which is neither --ca nor --ca-lumen.")
+        request = Request(opened, cytosolic, luminal, held, scales, time_scale)
+        translation = Translation(equations, request)
     source = f"Imported from {Path(path).name} ({equations.format} model {equations.title[:80]!r})"
     labels = {"name": Path(out or path).stem, "description": source}
     site = Site(**{**dict(translation.site), **labels})
@@ -84,19 +143,18 @@ def _opened(path: StrPath) -> Iterator[Equations]:
     """The file's equations. Errors in the block name the file."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a model file, not {path!r}.")
-    text = read_text(path)
+    text, unread = read_text(path), []
     try:
-        yield read_equations(text)
+        equations = read_equations(text, Path(path))
+        unread = equations.unread
+        yield equations
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        # Whatever was not found may be in a file that could not be imported.
+        also = "".join(f" Note that {why}." for why in unread if why not in str(error))
+        end = "." * bool(also and not str(error).endswith((".", "?")))
+        raise InputError(f"{path}: {error}{end}{also}") from None
     except RecursionError:
         raise InputError(f"{path}: its definitions are circular or nested too deeply.") from None
-
-
-def _variables(equations: Equations, names: Names) -> list[str]:
-    entries = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    words = [word.strip() for entry in entries if entry for word in str(entry).split(",")]
-    return list(dict.fromkeys(full for word in words if word for full in equations.named(word)))
 
 
 def _held(name: str, value: float | str) -> float:
@@ -108,8 +166,8 @@ def _held(name: str, value: float | str) -> float:
     raise InputError(f"{name} must be held at a number, in the file's units, not {value!r}.")
 
 
-def _scale(unit: str | None, known: Mapping[str, float], of: str) -> float | None:
-    if unit is not None and str(unit) not in known:
+def _scale(unit: str, known: Mapping[str, float], of: str) -> float:
+    if str(unit) not in known:
         choices = ", ".join(name for name in known if name.isascii())
         raise InputError(f"{unit!r} is not a unit of {of}. Choose from {choices}.")
-    return None if unit is None else known[unit]
+    return known[unit]

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import click
 
 from casite.cli.options import json_option
 from casite.cli.output import print_json, print_text
 
+if TYPE_CHECKING:
+    from casite.formats.schemes.candidates import Candidate
+
 
 @click.command("import")
 @click.argument("file")
-@click.option("--open", "opened", metavar="VAR,...", multiple=True, help="The open states.")
+@click.option(
+    "--open",
+    "opened",
+    metavar="VAR,...",
+    multiple=True,
+    help="The open states, their sum, or 1-C-I.",
+)
 @click.option("--ca", metavar="VAR", multiple=True, help="Cytosolic calcium. Repeatable.")
 @click.option("--ca-lumen", metavar="VAR", multiple=True, help="Luminal calcium.")
 @click.option(
@@ -19,8 +30,15 @@ from casite.cli.output import print_json, print_text
     multiple=True,
     help="Fix a variable, in the file's units. Repeatable.",
 )
-@click.option("--ca-unit", metavar="UNIT", help="M, mM, uM or nM, if the file does not say.")
-@click.option("--time-unit", metavar="UNIT", help="min, s, ms or us, if the file does not say.")
+@click.option(
+    "--ca-unit",
+    metavar="[VAR=]UNIT",
+    multiple=True,
+    help="M, mM, uM or nM, if the file has none or a wrong one.",
+)
+@click.option(
+    "--time-unit", metavar="UNIT", help="min, s, ms or us, if the file has none or a wrong one."
+)
 @click.option("--out", metavar="SITE.toml", help="The site file to write.")
 @json_option
 def command(
@@ -29,7 +47,7 @@ def command(
     ca: tuple[str, ...],
     ca_lumen: tuple[str, ...],
     hold: tuple[str, ...],
-    ca_unit: str | None,
+    ca_unit: tuple[str, ...],
     time_unit: str | None,
     out: str | None,
     as_json: bool,
@@ -37,7 +55,7 @@ def command(
     """Import a gating scheme from a model file.
 
     FILE is CellML, Myokit (.mmt) or SBML. Without --open, list its schemes and the flags that each
-    needs. VAR is component.name, or the bare name where that is unique.
+    needs. VAR is component.name, or the bare name or SBML name where that is unique.
     """
     if not opened:
         _list(file, as_json)
@@ -53,8 +71,9 @@ def command(
     import casite
     from casite.api.display import as_text
 
-    held = dict(entry.split("=", 1) for entry in hold)
-    gating = casite.import_scheme(file, opened, ca, ca_lumen, held, ca_unit, time_unit, out).gating
+    held = dict(entry.rsplit("=", 1) for entry in hold)
+    units = ",".join(ca_unit) if ca_unit else None
+    gating = casite.import_scheme(file, opened, ca, ca_lumen, held, units, time_unit, out).gating
     names = {"states": gating.states, "open": gating.open}
     if as_json:
         counts = {"transitions": len(gating.transitions), "parameters": dict(gating.parameters)}
@@ -63,6 +82,15 @@ def command(
     rows = [(key, ", ".join(listed)) for key, listed in names.items()]
     rows.append(("parameters", ", ".join(gating.parameters) or "none"))
     print_text(as_text(f"{out}: one channel with {len(gating.transitions)} transitions", rows))
+
+
+def _entry(scheme: Candidate) -> str:
+    states = [f"{scheme.names[s]} ({s})" if s in scheme.names else s for s in scheme.states]
+    lines = [", ".join(states)]
+    if scheme.open_probability:
+        note = f" ({scheme.note})" if scheme.note else ""
+        lines.append(f"open probability: {scheme.open_probability}{note}")
+    return "\n    ".join([*lines, scheme.flags])
 
 
 def _list(file: str, as_json: bool) -> None:
@@ -74,8 +102,9 @@ def _list(file: str, as_json: bool) -> None:
     if as_json:
         print_json({"schemes": [{**asdict(each), "flags": each.flags} for each in found]})
     elif found:
-        entries = [f"{', '.join(each.states)}\n    {each.flags}" for each in found]
-        advice = "Open states and calcium are guessed from their names: check them."
-        print_text("\n\n".join([*entries, advice]))
+        advice = (
+            "Calcium, and open states that no formula gives, are guessed from names: check them."
+        )
+        print_text("\n\n".join([*map(_entry, found), advice]))
     else:
         print_text(f"{file} has no Markov scheme. Name a state with --open to learn why.")

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 
 import sympy
@@ -80,6 +80,12 @@ def rebuilt(expression: Expr, change: Callable[[Expr], Expr]) -> Expr:
     return (power if expression.is_Pow else expression.func)(*map(change, expression.args))
 
 
+def substituted(expression: Expr, values: Mapping[str, Expr]) -> Expr:
+    if expression.is_Symbol:
+        return values.get(expression.name, expression)
+    return rebuilt(expression, lambda part: substituted(part, values))
+
+
 def value_of(expression: Expr, variable: Callable[[str], float]) -> float:
     """The value in double precision, or nan where there is none."""
     if expression.is_Symbol:
@@ -91,6 +97,10 @@ def value_of(expression: Expr, variable: Callable[[str], float]) -> float:
             return condition
         return value_of(expression.args[1 if condition else 2], variable)
     values = [value_of(argument, variable) for argument in expression.args]
+    if name in ("and", "or"):  # one known part may decide it
+        deciding = name == "or"
+        if any(bool(value) == deciding for value in values if not math.isnan(value)):
+            return float(deciding)
     if any(map(math.isnan, values)):
         return math.nan
     try:

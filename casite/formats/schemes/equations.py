@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
@@ -12,9 +12,11 @@ from typing import NamedTuple
 from sympy import Expr
 
 from casite.errors import InputError, suggestion
-from casite.formats.schemes.algebra import value_of
+from casite.formats.schemes.algebra import names_in, value_of
 
 _CALCIUM = re.compile(r"(?i)c|(c_?|conc_?|free_?)?ca(?!p$|m$|mk).*")
+_CALCIUM_IN_WORDS = re.compile(r"(?i).*(\bca\b|\bca2\+|calcium).*")
+_OPEN = re.compile(r"(?i)(.*_|p|ryr|[a-z]*r)?o(_?\d+|_.*|ca|na|k[rs])?|.*open.*")
 _LUMINAL = re.compile(r"(?i)sr|er(?![a-z])|rel|lum|up$|store")
 
 
@@ -52,10 +54,6 @@ def component(name: str) -> str:
     return name.partition(".")[0] if "." in name else ""
 
 
-def looks_luminal(name: str) -> bool:
-    return _LUMINAL.search(bare(name)) is not None
-
-
 @dataclass
 class Equations:
     """Variables by full name. One that is in none of the first three tables is an input."""
@@ -71,19 +69,63 @@ class Equations:
     names: Mapping[str, str] = field(default_factory=dict)  # what to call those with opaque ids
     time_scale: float | None = None  # ms in the file's unit of time
     time_is_default: bool = False
+    initial: dict[str, Expr] = field(default_factory=dict)  # of the states that have one
+    driven: set[str] = field(default_factory=set)  # inputs that need no value, such as time
+    # What is wrong with the file, by the variable concerned, or else under any other key.
+    flaws: dict[str, str] = field(default_factory=dict)
+    unread: list[str] = field(default_factory=list)  # why, for each file that was not imported
 
-    def named(self, name: str) -> list[str]:
-        """The variable that a user's name stands for, or all copies of a local parameter."""
+    def define(self, name: str, expression: Expr) -> None:
+        if expression.is_Number:
+            self.constants[name] = float(expression)
+        else:
+            self.definitions[name] = expression
+
+    def has_value(self, name: str) -> bool:
+        return name in self.constants or name in self.definitions or name in self.derivatives
+
+    def reached(self, expressions: Iterable[Expr], stop: Iterable[str] = ()) -> set[str]:
+        """The variables in these expressions and their definitions, up to those in `stop`."""
+        found, pending, ends = set(), names_in(*expressions), set(stop)
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                if name in self.definitions and name not in ends:
+                    pending += names_in(self.definitions[name])
+        return found
+
+    def title_of(self, name: str) -> str:
+        """Its display name as one printable line, or else its bare name."""
+        words = "".join(c if c.isprintable() else " " for c in self.names.get(name, "")).split()
+        return " ".join(words) or bare(name)
+
+    def shown(self, name: str) -> str:
+        """What a user would type for it: its display name if that stands for it alone."""
+        title = self.title_of(name)
+        if title == bare(name) or title[0] == "-" or "," in title:
+            return name
+        return title if self.matching(title) == [name] else name
+
+    def matching(self, name: str) -> list[str]:
+        """The variables with this full name; or else this bare name; or else this display name."""
         if name in self.units:
             return [name]
         if name in self.aliases:
             return [self.aliases[name]]
-        known = [*self.units, *self.aliases]
-        matches = [full for full in known if full.endswith(f".{name}")]
-        found = sorted({self.aliases.get(full, full) for full in matches})
-        if not found:
-            choices = known if "." in name else list(dict.fromkeys(map(bare, known)))
-            raise InputError(f"there is no variable {name!r}.{suggestion(name, choices)}")
+        matches = [full for full in (*self.units, *self.aliases) if full.endswith(f".{name}")]
+        title = " ".join(name.split())
+        matches = matches or [
+            n for n in self.names if n in self.units and self.title_of(n) == title
+        ]
+        return sorted({self.aliases.get(full, full) for full in matches})
+
+    def named(self, name: str) -> list[str]:
+        """The variable that a user's name stands for, or all copies of a local parameter."""
+        if not (found := self.matching(name)):
+            known = [*self.units, *self.aliases]
+            choices = known if "." in name else [*map(self.title_of, known), *map(bare, known)]
+            hint = suggestion(name, dict.fromkeys(choices))
+            raise InputError(f"there is no variable {name!r}.{hint}")
         if len(found) > 1 and not self.local.issuperset(found):
             raise InputError(f"{name!r} could be {' or '.join(found)}. Give the full name.")
         return found
@@ -96,7 +138,15 @@ class Equations:
         """A guess from name and unit. It shapes advice, and never a rate."""
         unit = self.units.get(name) or Unit(1)
         fits = unit.scale_as(1, 0) or unit.scale_as(0, 0)
-        return bool(fits and _CALCIUM.fullmatch(bare(name)) and bare(name) != "C")
+        title = self.title_of(name)
+        named = any(_CALCIUM.fullmatch(word) and word != "C" for word in (bare(name), title))
+        return bool(fits and (named or (title != bare(name) and _CALCIUM_IN_WORDS.match(title))))
+
+    def looks_open(self, name: str) -> bool:
+        return name in self.units and any(map(_OPEN.fullmatch, (bare(name), self.title_of(name))))
+
+    def looks_luminal(self, name: str) -> bool:
+        return any(map(_LUMINAL.search, (bare(name), self.title_of(name))))
 
     def evaluator(self, given: Mapping[str, float]) -> Callable[[Expr], float]:
         """Evaluates expressions in the file's units, with these variables set."""

@@ -7,9 +7,11 @@ rate from j to i: f_i(T·e_j) / T.
 
 from __future__ import annotations
 
+import math
 import random
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
@@ -19,10 +21,12 @@ from sympy import Expr, S, Symbol
 from casite.errors import InputError
 from casite.formats.schemes.algebra import call, called, names_in, rebuilt
 from casite.formats.schemes.equations import Equations, Unit, bare, component
+from casite.formats.schemes.flaws import explained
 
 # The coefficient of each state, with the constant term under "".
 Form = dict[str, Expr]
 
+OTHERS = "1-others"  # the implied state of a scheme with too many states to name them
 _DRIVER = re.compile(r"(?i)v_?m?|e_?m|(ip_?3|mg|atp)_?(i|c|cyt)?")
 
 
@@ -38,6 +42,7 @@ class Scheme:
     implied: str | None
     total: Expr
     rates: dict[tuple[str, str], Expr]
+    is_closed: bool  # the file conserves the states, or writes out what is left of the total
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -45,11 +50,19 @@ class Scheme:
 
 
 class Finder:
-    """Looks for schemes. The `given` variables are inputs, whatever the file says of them."""
+    """Looks for schemes. `given` and `held` variables are inputs, whatever the file says."""
 
-    def __init__(self, equations: Equations, given: Collection[str] = ()) -> None:
-        self.equations, self.given = equations, frozenset(given)
-        self.definitions = {n: e for n, e in equations.definitions.items() if n not in given}
+    def __init__(
+        self,
+        equations: Equations,
+        given: Collection[str] = (),
+        held: Mapping[str, float] | None = None,
+    ) -> None:
+        self.equations, self.given = equations, frozenset([*given, *(held or ())])
+        self.value = equations.evaluator({**dict.fromkeys(given, math.nan), **(held or {})})
+        self.scheme_of = cache(self._scheme_of)
+        self.gate = cache(self._gate)
+        self.definitions = {n: e for n, e in equations.definitions.items() if n not in self.given}
         self.sources = cache(self._sources)
         self.inlined = cache(self._inlined)
 
@@ -97,45 +110,97 @@ class Finder:
             return False
         return True
 
+    def looks_like_driver(self, name: str) -> bool:
+        words = (bare(name), self.equations.title_of(name))
+        return self.equations.looks_like_calcium(name) or any(map(_DRIVER.fullmatch, words))
+
     def is_driver(self, name: str, state: str) -> bool:
         """Whether it looks like something that drives gating, and not like the state's fellow."""
         units = [(self.equations.units.get(each) or Unit(1))[1:] for each in (name, state)]
-        named = self.equations.looks_like_calcium(name) or _DRIVER.fullmatch(bare(name))
-        return bool(named) or units[0] != units[1]
+        return self.looks_like_driver(name) or units[0] != units[1]
 
-    def _members(self, seeds: Sequence[str]) -> list[str]:
-        """The seeds, and every state that they reach while the equations stay linear."""
-        derivatives, members, seen = self.equations.derivatives, list(seeds), set(seeds)
+    def _members(self, seeds: Sequence[str]) -> tuple[list[str], list[str]]:
+        """The seeds and every state that they reach while the equations stay linear; the rest."""
+        derivatives, members, refused = self.equations.derivatives, list(seeds), list[str]()
         if not self._is_linear(members):
-            names = ", ".join(seeds)
-            raise _refusal(members, f"the equations are not linear in {names}")
+            raise self._refusal(members, f"the equations are not linear in {', '.join(seeds)}")
         while reached := {
             name
             for member in members
             for name in self.sources(derivatives[member])
-            if name in derivatives and name not in seen
+            if name in derivatives and name not in members and name not in refused
         }:
             # In k·Ca·C either factor alone is linear, so the likelier state is tried first.
             home = component(seeds[0])
             name = min(
                 reached, key=lambda n: (self.is_driver(n, seeds[0]), component(n) != home, n)
             )
-            seen.add(name)
-            if self._is_linear([*members, name]):
-                members.append(name)
-        return members
+            (members if self._is_linear([*members, name]) else refused).append(name)
+        return members, refused
 
-    def scheme(self, variables: Sequence[str]) -> Scheme:
-        """The scheme of these states, or of the states that these variables are made of."""
-        derivatives, seeds = self.equations.derivatives, []
-        for name in variables:
-            if not (states := sorted(self.sources(Symbol(name)) & derivatives.keys())):
-                raise InputError(f"{name} is not a state of a scheme, nor made of such states.")
-            seeds += states
-        members = self._members(list(dict.fromkeys(seeds)))
+    def _scheme_of(self, *seeds: str) -> Scheme:
+        """Names only order the search. Whichever choice of states is closed is the scheme."""
+        members, refused = self._members(seeds)
+        with suppress(InputError):
+            if (scheme := self._scheme(members)).is_closed:
+                return scheme
+        for rival in refused if members[len(seeds) :] else ():
+            with suppress(InputError):
+                if (scheme := self._scheme(self._members([*seeds, rival])[0])).is_closed:
+                    return scheme
+        return self._scheme(members)
+
+    def _gate(self, state: str) -> Scheme | None:
+        """The state's scheme, unless it is a pool, a buffer, or only follows another scheme."""
+        equations = self.equations
+        if state not in equations.derivatives:
+            return None
+        try:
+            scheme = self.scheme_of(state)
+        except InputError:
+            return None
+        others = [name for name in scheme.explicit if name != state]
+        if others and not any(state in self.sources(equations.derivatives[n]) for n in others):
+            return None
+        if not scheme.is_closed and any(self.is_driver(name, state) for name in scheme.explicit):
+            # Any linear equation reads as a gate, so here there are only names to go by.
+            units = equations.units.get(state) or Unit(1)
+            driven = any(map(equations.looks_like_calcium, self.inputs(scheme)))
+            if others or not (driven and equations.units.get(state) and units.scale_as(0, 0)):
+                return None
+        unit = equations.units.get(state)
+        has_size = unit and equations.format != "SBML" and (unit.concentration or unit.other)
+        return None if not others and (has_size or scheme.total != 1) else scheme
+
+    def gates_in(self, formula: Expr) -> list[Scheme]:
+        return [gate for state in sorted(self.sources(formula)) if (gate := self.gate(state))]
+
+    def schemes_in(self, word: str, formula: Expr) -> list[Scheme]:
+        """The schemes of the states that a formula is made of, which the user wrote as `word`."""
+        sources = self.sources(formula)
+        if not (states := sorted(sources & self.equations.derivatives.keys())):
+            why = explained(self.equations, sources)
+            raise InputError(f"{word} is not a state of a scheme, nor made of such states.{why}")
+        gates = self.gates_in(formula) if states[1:] else []
+        return gates or [self.scheme_of(state) for state in states]
+
+    def merged(self, schemes: Sequence[Scheme]) -> list[Scheme]:
+        """With those that share a state made one. What is left has no transitions between."""
+        separate: list[Scheme] = []
+        for scheme in schemes:
+            for other in [each for each in separate if set(each.explicit) & set(scheme.explicit)]:
+                separate.remove(other)
+                states = dict.fromkeys([*other.explicit, *scheme.explicit])
+                scheme = other if len(states) == len(other.explicit) else self.scheme_of(*states)
+            separate.append(scheme)
+        return separate
+
+    def _scheme(self, members: list[str]) -> Scheme:
+        derivatives = self.equations.derivatives
+        explicit = tuple(state for state in derivatives if state in members)
         form = self._former(members)
         forms = {state: form(derivatives[state]) for state in members}
-        implied, total = self._implied(members, form)
+        implied, total, is_written = self._implied(list(explicit), form)
         rates: dict[tuple[str, str], sympy.Expr] = {}
         for source in members:
             flows = {
@@ -146,20 +211,27 @@ class Finder:
             rates[source, implied] = -sympy.Add(*flows.values())
             rates[implied, source] = _times(1 / total, forms[source].get("", S.Zero))
         rates = {ends: rate for ends, rate in rates.items() if not self._cancels(rate)}
-        explicit = tuple(state for state in derivatives if state in members)
         leaking = [source for source, target in rates if target == implied]
         if not leaking:
             rates = {ends: rate for ends, rate in rates.items() if implied not in ends}
         elif not any(source == implied for source, _ in rates):
-            raise _refusal(members, f"they are not conserved: what leaves {leaking[0]} is lost")
+            lost = self.equations.shown(leaking[0])
+            raise self._refusal(members, f"they are not conserved: what leaves {lost} is lost")
         if not rates:
-            raise _refusal(members, "there are no transitions")
-        return Scheme(explicit, implied if leaking else None, total, rates)
+            raise self._refusal(members, "there are no transitions")
+        return Scheme(
+            explicit, implied if leaking else None, total, rates, is_written or not leaking
+        )
 
-    def _implied(self, members: list[str], form: Callable[[Expr], Form]) -> tuple[str, Expr]:
-        """The name of the state that would be implied, and the total."""
-        short = "-".join(["1", *map(bare, members)])
-        unnamed = short if len(members) <= 3 else "1-others"
+    def _refusal(self, states: Sequence[str], reason: str) -> InputError:
+        equations = self.equations
+        sources = {name for state in states for name in self.sources(equations.derivatives[state])}
+        names, why = ", ".join(map(equations.shown, states)), explained(equations, sources)
+        return InputError(f"there is no Markov scheme in {names}: {reason}.{why}")
+
+    def _implied(self, members: list[str], form: Callable[[Expr], Form]) -> tuple[str, Expr, bool]:
+        """The name of the state that would be implied, the total, and whether the file has it."""
+        unnamed = "-".join(["1", *map(bare, members)]) if len(members) <= 3 else OTHERS
         pending = [self.equations.derivatives[state] for state in members]
         own = form(pending[0])
         for part in pending:  # grows as we go, so a variable comes before its definition
@@ -171,13 +243,13 @@ class Finder:
             fixed = not self.sources(total) and self.given.isdisjoint(names_in(self.inlined(total)))
             # In (x_inf − x)/tau, x_inf is no total: nothing would ever leave x.
             if is_rest and fixed and (members[1:] or own[members[0]] + own[""] / total != 0):
-                return (part.name if part.is_Symbol else unnamed), total
+                return (part.name if part.is_Symbol else unnamed), total, True
             inner = [self.definitions.get(part.name, S.Zero)] if part.is_Symbol else part.args
             pending += [each for each in inner if each not in pending]
         for name, definition in self.definitions.items():
             if definition == 1 - sympy.Add(*map(Symbol, members)):
-                return name, S.One
-        return unnamed, S.One
+                return name, S.One, True
+        return unnamed, S.One, False
 
     def _cancels(self, rate: Expr) -> bool:
         """Whether the terms cancel, as they may under different names for one value."""
@@ -219,24 +291,24 @@ class Finder:
         names = names_in(*map(stopped.inlined, scheme.rates.values()))
         return [name for name in names if not self.sources(Symbol(name))]
 
-    def open_states(self, scheme: Scheme, variable: str) -> list[str]:
-        """The states that a variable adds up."""
-        if variable in scheme.states:
-            return [variable]
-        value = self.equations.evaluator({})
+    def is_affine(self, scheme: Scheme, formula: Expr) -> bool:
         try:
-            terms = self._former(scheme.explicit)(Symbol(variable))
+            self._former(scheme.explicit)(formula)
         except _NotLinearError:
-            terms = {}
+            return False
+        return True
+
+    def weights(self, scheme: Scheme, formula: Expr) -> dict[str, float] | None:
+        """The formula's value with all channels in each state, if it is a fixed sum of states."""
+        if not self.is_affine(scheme, formula):
+            return None
+        terms = self._former(scheme.explicit)(formula)
         rest = terms.get("", S.Zero) / scheme.total
-        weights = {state: value(terms.get(state, S.Zero) + rest) for state in scheme.states}
-        levels = {round(weight, 12) for weight in weights.values()}
-        if len(levels) != 2 or levels not in ({0, 1}, {0, round(value(1 / scheme.total), 12)}):
-            raise InputError(
-                f"{variable} is not a plain sum of states. "
-                f"Give --open some of {', '.join(scheme.states)}."
-            )
-        return [state for state, weight in weights.items() if round(weight, 12)]
+        weights = {state: self.value(terms.get(state, S.Zero) + rest) for state in scheme.states}
+        if not all(map(math.isfinite, weights.values())):
+            return None
+        total = self.value(scheme.total)  # if it has no value, it is asked for later
+        return {s: weight * (total if total > 0 else 1) for s, weight in weights.items()}
 
 
 def _times(factor: Expr, terms: Expr) -> Expr:
@@ -246,7 +318,3 @@ def _times(factor: Expr, terms: Expr) -> Expr:
 def _combined(function: Callable[..., Expr], forms: list[Form]) -> Form:
     keys = dict.fromkeys(key for form in forms for key in form)
     return {key: function(*(form.get(key, S.Zero) for form in forms)) for key in keys}
-
-
-def _refusal(states: Sequence[str], reason: str) -> InputError:
-    return InputError(f"there is no Markov scheme in {', '.join(states)}: {reason}.")

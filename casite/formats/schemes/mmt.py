@@ -1,15 +1,17 @@
-"""Myokit models, from .mmt text or from Myokit's CellML parser."""
+"""Myokit models, and Myokit's expressions and units."""
 
 from __future__ import annotations
 
 import operator
 import re
 from collections.abc import Callable
+from typing import Any
 
 import myokit
 from sympy import Expr, Symbol
 
 from casite.errors import InputError
+from casite.formats.schemes import mmt_mending
 from casite.formats.schemes.algebra import call, number, power
 from casite.formats.schemes.equations import Equations, Unit
 
@@ -22,6 +24,8 @@ _OPERATORS: dict[str, Callable[..., Expr]] = {
     "Multiply": operator.mul,
     "Divide": operator.truediv,
     "Power": power,
+    "Quotient": lambda a, b: call("floor", a / b),
+    "Remainder": lambda a, b: a - b * call("floor", a / b),
 }
 _COMPARISONS = {
     "Less": "lt",
@@ -35,12 +39,27 @@ _COMPARISONS = {
 
 def read(text: str) -> Equations:
     """The [[model]] section. The protocol and the script are not even parsed."""
-    text = re.split(r"(?m)^\[\[(?:protocol|script)\]\]", text)[0]
-    try:
-        model = myokit.parse_model(text.replace("\xa0", " ") + "\n")
-    except myokit.MyokitError as error:
-        raise InputError(f"this is not a valid Myokit model: {error}") from None
-    equations = equations_of(model, "Myokit")
+    text = re.split(r"(?m)^\[\[(?!model\]\])\w+\]\]", text)[0]
+    if "[[model]]" not in text:
+        raise InputError("this is not a valid Myokit model: it must start with [[model]].")
+    model, mended = mmt_mending.parse(text.replace("\xa0", " "))
+    equations = Equations("Myokit", model.name() or "", flaws=mended.flaws)
+    for variable in model.variables(deep=True):
+        name, rhs = variable.qname(), variable.rhs()
+        literal = rhs.unit() if isinstance(rhs, myokit.Number) and not variable.is_state() else None
+        equations.units[name] = unit_of(variable.unit() or literal)
+        if variable is model.time() and (unit := equations.units[name]):
+            equations.time_scale = unit.scale_as(0, 1)
+        if variable.is_bound():
+            equations.driven.add(name)
+        elif rhs is None or name in mended.lost:
+            continue
+        elif variable.is_state():
+            equations.derivatives[name] = equations.definitions[f"dot({name})"] = expression_of(rhs)
+            if name not in mended.unstarted:
+                equations.initial[name] = expression_of(variable.initial_value())
+        else:
+            equations.define(name, expression_of(rhs))
     for part in model.components():
         for variable in model.variables():
             if part.has_alias_for(variable):
@@ -54,35 +73,18 @@ def unit_of(unit: myokit.Unit | None) -> Unit | None:
     return Unit.from_si(unit.multiplier(), dict(zip(_BASE_UNITS, unit.exponents(), strict=True)))
 
 
-def equations_of(model: myokit.Model, format: str) -> Equations:
-    equations = Equations(format, model.name() or "")
-    for variable in model.variables(deep=True):
-        name, rhs = variable.qname(), variable.rhs()
-        literal = rhs.unit() if isinstance(rhs, myokit.Number) and not variable.is_state() else None
-        equations.units[name] = unit_of(variable.unit() or literal)
-        if variable is model.time() and (unit := equations.units[name]):
-            equations.time_scale = unit.scale_as(0, 1)
-        if variable.is_bound() or rhs is None:
-            continue
-        expression = _expression(rhs)
-        if variable.is_state():
-            equations.derivatives[name] = equations.definitions[f"dot({name})"] = expression
-        elif expression.is_Number:
-            equations.constants[name] = float(expression)
-        else:
-            equations.definitions[name] = expression
-    return equations
-
-
-def _expression(node: myokit.Expression) -> Expr:
+def expression_of(
+    node: myokit.Expression, full_name: Callable[[Any], str] = myokit.Variable.qname
+) -> Expr:
+    """A Myokit expression as one of ours. `full_name` names the variables that it refers to."""
     kind = type(node).__name__
     if kind == "Number":
         return number(node.eval())
     if kind == "Name":
-        return Symbol(node.var().qname())
+        return Symbol(full_name(node.var()))
     if kind == "Derivative":
-        return Symbol(f"dot({node.var().qname()})")
-    arguments = [_expression(operand) for operand in node]
+        return Symbol(f"dot({full_name(node.var())})")
+    arguments = [expression_of(operand, full_name) for operand in node]
     if kind in _OPERATORS:
         return _OPERATORS[kind](*arguments)
     return call(_COMPARISONS.get(kind, kind.lower()), *arguments)

@@ -4,53 +4,58 @@ from __future__ import annotations
 
 import re
 import warnings
-from xml.etree.ElementTree import Element
+from pathlib import Path
 
-from defusedxml import DefusedXmlException, ElementTree
+import networkx
 
 from casite.errors import InputError
+from casite.formats.schemes.algebra import names_in
 from casite.formats.schemes.equations import Equations
+from casite.formats.schemes.markup import is_cellml, parse_xml, without_declaration
 
 
-def read_equations(text: str) -> Equations:
+def read_equations(text: str, path: Path = Path("model")) -> Equations:
+    """The equations in `text`. Files that it imports are looked for beside `path`."""
     try:
         with warnings.catch_warnings():
             # Myokit remarks on parts of the model that the scheme may never touch.
             warnings.filterwarnings("ignore", module="myokit")
-            return _read(text)
+            equations = _read(text, path)
     except ModuleNotFoundError as error:
         raise InputError(
             f"reading it needs {error.name}. Install casite with its extra: casite[import]."
         ) from None
+    _break_circles(equations)
+    return equations
 
 
-def _read(text: str) -> Equations:
+def _read(text: str, path: Path) -> Equations:
     if not text.lstrip().startswith("<"):
         if not re.search(r"(?m)^\s*\[\[model\]\]", text):
             raise InputError("this is not a CellML, Myokit (.mmt) or SBML file.")
         from casite.formats.schemes import mmt
 
         return mmt.read(text)
-    # The text is decoded already, so the encoding that it declares no longer holds.
-    text = re.sub(r"\A\s*<\?xml\s[^>]*\?>", "", text)
-    root = _parse(text)
-    if root.tag.startswith("{http://www.cellml.org/cellml/"):
+    root = parse_xml(text)
+    if is_cellml(root):
         from casite.formats.schemes import cellml
 
-        return cellml.read(root)
+        return cellml.read(root, path)
     if root.tag.rpartition("}")[2] == "sbml":
         from casite.formats.schemes import sbml
 
-        return sbml.read(text)
+        return sbml.read(without_declaration(text))
     raise InputError(f"this XML is neither CellML nor SBML: it starts with {root.tag!r}.")
 
 
-def _parse(text: str) -> Element:
-    if re.search(r"<!DOCTYPE[^>\[]*\b(SYSTEM|PUBLIC)\b", re.split(r"<\w", text, maxsplit=1)[0]):
-        raise InputError("its DOCTYPE names another file, and casite fetches nothing. Remove it.")
-    try:
-        return ElementTree.fromstring(text)
-    except DefusedXmlException:
-        raise InputError("it declares XML entities, which casite does not expand.") from None
-    except ElementTree.ParseError as error:
-        raise InputError(f"this is not well-formed XML: {error}.") from None
+def _break_circles(equations: Equations) -> None:
+    """Variables that are defined by each other are left without a value."""
+    graph = networkx.DiGraph()
+    for name, definition in equations.definitions.items():
+        graph.add_edges_from((name, used) for used in names_in(definition))
+    for group in networkx.strongly_connected_components(graph):
+        names = sorted(group)
+        if names[1:] or graph.has_edge(names[0], names[0]):
+            for name in names:
+                del equations.definitions[name]
+                equations.flaws[name] = f"the definition of {' and '.join(names[:4])} is circular"

@@ -1,60 +1,16 @@
-"""A file's rates in the terms of a site: no branches, µM and ms, and `binds`."""
+"""A file's rates in the terms of a site: µM and ms, and `binds`."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import sympy
 from sympy import Expr, S, Symbol
 
-from casite.errors import InputError
-from casite.formats.schemes.algebra import call, called, names_in, power, rebuilt, text_of
+from casite.formats.schemes.algebra import names_in, power, rebuilt
 
 CA = Symbol("ca")
-
-
-def substituted(expression: Expr, values: dict[str, Expr]) -> Expr:
-    if expression.is_Symbol:
-        return values.get(expression.name, expression)
-    return rebuilt(expression, lambda part: substituted(part, values))
-
-
-def without_branches(
-    rate: Expr, calcium: Collection[str], value: Callable[[Expr], float], fixed: set[str]
-) -> Expr:
-    """Each `if` as min, max or its one live branch. Constants that chose a branch join `fixed`."""
-
-    def varies(expression: Expr) -> bool:
-        return any(name in calcium for name in names_in(expression))
-
-    def visit(expression: Expr) -> Expr:
-        if called(expression) != "if":
-            return rebuilt(expression, visit)
-        condition, yes, no = expression.args
-        if not varies(condition):
-            fixed.update(names_in(condition))
-            return visit(yes if value(condition) else no)
-        yes, no = visit(yes), visit(no)
-        if yes == no:
-            return yes
-        if called(condition) in ("lt", "le", "gt", "ge") and len(condition.args) == 2:
-            low, high = map(visit, condition.args[:: 1 if called(condition)[0] == "l" else -1])
-            for sign in (1, -1):
-                slope = sympy.factor_terms(yes - no) / sympy.factor_terms(sign * (low - high))
-                if slope.is_Number:
-                    return call("min" if sign * slope > 0 else "max", yes, no)
-            # f(x) on one side of a limit and f(limit) on the other.
-            for x, limit, sides in ((low, high, ("min", "max")), (high, low, ("max", "min"))):
-                for side, free, capped in zip(sides, (yes, no), (no, yes), strict=True):
-                    if x.is_Symbol and substituted(free, {x.name: limit}) == capped:
-                        return substituted(free, {x.name: call(side, x, limit)})
-        raise InputError(
-            f"a rate switches between formulas on the condition {text_of(condition)}, "
-            "and a site's rates can switch only by min and max."
-        )
-
-    return visit(rate)
 
 
 def gathered(expression: Expr) -> Expr:

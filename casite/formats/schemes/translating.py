@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
@@ -15,28 +16,44 @@ from sympy import Expr, Symbol
 
 from casite.errors import InputError, NoAnswerError, warn
 from casite.formats.schemes import rewriting
-from casite.formats.schemes.algebra import called, names_in, number, rebuilt, text_of, value_of
-from casite.formats.schemes.candidates import describe
+from casite.formats.schemes.algebra import (
+    called,
+    names_in,
+    number,
+    rebuilt,
+    substituted,
+    text_of,
+    value_of,
+)
+from casite.formats.schemes.branches import HIGHEST, LOWEST, Branches
+from casite.formats.schemes.candidates import describe, written
 from casite.formats.schemes.equations import Equations, Unit, bare, component
 from casite.formats.schemes.finding import Finder
-from casite.model.rates import RESERVED
+from casite.formats.schemes.flaws import explained, warn_of_flaws
+from casite.formats.schemes.opening import chosen, own_formula
+from casite.formats.schemes.reachable import reachable
+from casite.formats.schemes.switches import settled
+from casite.model.rates import RESERVED, is_name
 from casite.model.site import Site
 
-# (ca, ca_lumen) in µM, at which the rates are checked.
-_LEVELS = ((0.1, 1000.0), (1.0, 300.0), (10.0, 700.0), (100.0, 1500.0), (0.03, 100.0))
+# (ca, ca_lumen) in µM, at which the rates are checked. None is round, as a guarded point would be.
+_LEVELS = ((0.103, 1010.0), (1.03, 310.0), (10.3, 710.0), (97.0, 1510.0), (0.031, 101.0))
 # A parameter with one of a site's own keys could not be reached by `--set NAME=`.
 _TAKEN = RESERVED | {*Site.file_keys(), "states", "open", "scheme", "lumen_ions", "cytosol_ions"}
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user said, by full names. Scales are µM and ms in the file's units."""
+    """What the user said, by full names. Scales are µM and ms in the file's units.
 
-    open: Sequence[str]
+    `open` has each word's formula. `ca_scales` has the scale for all calcium under "".
+    """
+
+    open: Mapping[str, Expr]
     ca: Sequence[str]
     ca_lumen: Sequence[str]
     hold: Mapping[str, float]
-    ca_scale: float | None
+    ca_scales: Mapping[str, float]
     time_scale: float | None
 
 
@@ -47,21 +64,27 @@ class Translation:
         self.equations, self.request = equations, request
         self.notes: list[str] = []
         self.calcium = dict.fromkeys(request.ca, "ca") | dict.fromkeys(request.ca_lumen, "ca_lumen")
-        self.finder = Finder(equations, [*self.calcium, *request.hold])
-        self.scheme = self.finder.scheme(request.open)
+        live, switches = settled(equations, request.hold, self.calcium)
+        self.finder = Finder(live, self.calcium, request.hold)
+        self.scheme, opened = chosen(self.finder, dict(request.open))
+        changes = [Symbol(f"dot({state})") for state in self.scheme.explicit]
+        used = {*live.reached(changes, stop=self.finder.given), *self.scheme.explicit}
+        # The constants that are written as numbers, because the rates' form rests on their values.
+        self.fixed = {name for variable in used for name in switches.get(variable, ())}
         self._check_inputs()
+        self.overridden: set[str] = set()  # the fields of `Unit` that the file has wrong
         self.time_scale = self._time_scale()
         self.scales = {name: self._calcium_scale(name) for name in self.calcium}
         self.values = {**equations.constants, **request.hold}
-        self.labels = _labels(self.scheme.states)
-        opened = {s for name in request.open for s in self.finder.open_states(self.scheme, name)}
-        rates, parameters = self._in_site_terms(self._plain_rates())
+        self.labels = self._state_labels()
+        rates = self._within_reach(self._unbranched_rates(), opened)
+        rates, parameters = self._in_site_terms(self._plain(rates))
         gating = {
             "states": list(self.labels.values()),
             "open": [label for state, label in self.labels.items() if state in opened],
             "transitions": [
                 {"from": self.labels[source], "to": self.labels[target], "rate": text, "binds": k}
-                for source, target in permutations(self.scheme.states, 2)
+                for source, target in permutations(self.labels, 2)
                 if (rate := rates.get((source, target))) is not None
                 for k, text in _parts(rate, parameters).items()
             ],
@@ -74,12 +97,54 @@ class Translation:
         }
         self.site = Site(channels=1, permeability=0, **tables)
         self._verify()
+        self._compare_opening(opened)
+        warn_of_flaws(equations, used | self.fixed)
+
+    def _say(self, message: str) -> None:
+        """Now, and in the site file."""
+        warn(message)
+        self.notes.append(message)
+
+    def _state_labels(self) -> dict[str, str]:
+        equations, scheme = self.equations, self.scheme
+        labels = _labels(scheme.states, self._state_title)
+        if scheme.implied == "-".join(["1", *map(bare, scheme.explicit)]):
+            labels[scheme.implied] = "-".join(["1", *(labels[s] for s in scheme.explicit)])
+        self.notes += [
+            f"{label} is {state}."
+            for state, label in labels.items()
+            if label != bare(state) and state in equations.units
+        ]
+        return labels
+
+    def _state_title(self, name: str) -> str:
+        title = self.equations.title_of(name)
+        return title if title[0].isalnum() or title[0] in "[(" else bare(name)
+
+    def _parameter_title(self, name: str) -> str:
+        title = self.equations.title_of(name)
+        return title if is_name(title) else bare(name)
+
+    def _compare_opening(self, opened: Sequence[str]) -> None:
+        """Says so if the file's channel is more than the states that were chosen."""
+        formula = own_formula(self.finder, self.scheme)
+        if formula is None or formula.opening.is_sum:
+            return
+        opening, text = formula.opening, written(self.equations, formula)
+        message = (
+            f"The file's own open probability is {text}: {opening.kind}. "
+            f"This site's is only {' + '.join(self.labels[s] for s in opened if s in self.labels)}."
+        )
+        # Whole-cell models multiply most currents by some other gate, which is no surprise.
+        own = [factor for factor in opening.factors if factor.scheme == self.scheme]
+        is_simple = bool(own) and all(factor.is_sum for factor in own)
+        (self.notes.append if is_simple and not formula.is_whole else self._say)(message)
 
     def _check_inputs(self) -> None:
         finder, scheme, request = self.finder, self.scheme, self.request
-        rest = describe(finder, scheme)
+        rest, shown = describe(finder, scheme), self.equations.shown
         if inputs := finder.inputs(scheme):
-            problem = f"the rates depend on {', '.join(inputs)}."
+            problem = f"the rates depend on {', '.join(map(shown, inputs))}."
             for name in inputs:
                 feeds = finder.sources(self.equations.derivatives.get(name, sympy.S.Zero))
                 state = scheme.explicit[0]
@@ -89,14 +154,15 @@ class Translation:
                         f"the equations are not linear in {name} and {state} together, so these "
                         f"are not states of one Markov scheme; the rates depend on {name}."
                     )
-            flags = [f"--ca {name}" for name in rest.ca if name in inputs]
-            flags += [f"--ca-lumen {name}" for name in rest.ca_lumen if name in inputs]
-            flags += [f"--hold {name}=VALUE" for name in rest.hold]
+            flags = [("--ca", shown(name)) for name in rest.ca if name in inputs]
+            flags += [("--ca-lumen", shown(name)) for name in rest.ca_lumen if name in inputs]
+            flags += [("--hold", f"{shown(name)}=VALUE") for name in rest.hold]
             raise InputError(
-                f"{problem} Name calcium with --ca or --ca-lumen, and fix anything else with "
-                f"--hold, in the file's units: add {' '.join(flags)}"
+                f"{problem}{explained(self.equations, inputs)} Name calcium with --ca or "
+                "--ca-lumen, and fix anything else with --hold, in the file's units: add "
+                + " ".join(map(shlex.join, flags))
             )
-        used = finder.constants(scheme)
+        used = sorted({*finder.constants(scheme), *self.fixed})
         for name in sorted(set(used) - finder.given):
             if name in self.equations.local and bare(name) in map(bare, self.calcium):
                 raise InputError(
@@ -105,13 +171,15 @@ class Translation:
                 )
         if request.ca and not set(request.ca) & set(used):
             raise InputError(
-                f"the rates do not depend on {' or '.join(request.ca)}. Leave out --ca, or give "
-                f"it one of {', '.join(used) or 'their variables'}."
+                f"the rates do not depend on {' or '.join(map(shown, request.ca))}. "
+                "Leave out --ca, or give it one of "
+                f"{', '.join(map(shown, used)) or 'their variables'}."
             )
         for name in sorted(finder.given.difference(used)):
-            warn(f"The rates do not depend on {name}.")
+            warn(f"The rates do not depend on {shown(name)}.")
         if not request.ca and rest.ca:
-            warn(f"{', '.join(rest.ca)} stays constant. If it is calcium, give it to --ca.")
+            names = ", ".join(map(shown, rest.ca))
+            warn(f"{names} stays constant. If it is calcium, give it to --ca.")
 
     def _time_scale(self) -> float:
         declared, given = self.equations.time_scale, self.request.time_scale
@@ -119,31 +187,93 @@ class Translation:
             if not given:
                 self.notes.append("The file declares no unit of time; SBML's default is seconds.")
             return given or 1000
-        return self._chosen("time", declared, given, "ms", "--time-unit")
+        return self._chosen("time", declared, given, "time")
 
     def _calcium_scale(self, name: str) -> float:
-        declared, given = self.equations.concentration_scale(name), self.request.ca_scale
-        scale = self._chosen(name, declared, given, "uM", "--ca-unit")
-        self.notes.append(f"{self.calcium[name]} is {name}, whose unit is {scale:g} µM.")
+        scales, declared = self.request.ca_scales, self.equations.concentration_scale(name)
+        given, shown = scales.get(name, scales.get("")), self.equations.shown(name)
+        lacking = [n for n in self.calcium if not self.equations.concentration_scale(n)]
+        if declared and given and name not in scales and set(lacking) - set(scales):
+            if not math.isclose(declared, given):
+                warn(
+                    f"The file's unit for {shown} is {declared:g} uM, and is kept: --ca-unit "
+                    f"supplies the one that is missing. --ca-unit {shown}=UNIT would override it."
+                )
+            given = None
+        scale = self._chosen(shown, declared, given, "concentration")
+        self.notes.append(f"{self.calcium[name]} is {shown}, whose unit is {scale:g} µM.")
         return scale
 
-    @staticmethod
-    def _chosen(
-        of: str, declared: float | None, given: float | None, unit: str, flag: str
-    ) -> float:
+    def _chosen(self, of: str, declared: float | None, given: float | None, kind: str) -> float:
+        flag, unit = ("--time-unit", "ms") if kind == "time" else ("--ca-unit", "uM")
         if declared and given and not math.isclose(declared, given):
-            warn(f"The file's unit for {of} is {declared:g} {unit}, so {flag} is not used for it.")
-        if scale := declared or given:
+            self.overridden.add(kind)
+            self._say(
+                f"The file's unit for {of} is {declared:g} {unit}, but {flag} overrides it with "
+                f"{given:g} {unit}."
+            )
+        if scale := given or declared:
             return scale
         raise InputError(f"the file has no usable unit for {of}. Give one, as in {flag} {unit}.")
 
-    def _plain_rates(self) -> dict[tuple[str, str], Expr]:
+    def _unbranched_rates(self) -> dict[tuple[str, str], Expr]:
         """Free of intermediate variables and branches, but still in the file's names and units."""
-        value, fixed = self.equations.evaluator(self.request.hold), set[str]()
-        rates = {
-            ends: rewriting.without_branches(self.finder.inlined(rate), self.calcium, value, fixed)
-            for ends, rate in self.scheme.rates.items()
-        }
+        sides = {name: (side, self.scales[name]) for name, side in self.calcium.items()}
+        branches, rates = Branches(sides, self.values), {}
+        # A rate to the implied state is made of the others, so a jump is better named in those.
+        for ends in sorted(self.scheme.rates, key=lambda ends: ends[1] == self.scheme.implied):
+            rate, (source, target) = self.scheme.rates[ends], map(self.labels.get, ends)
+            switching = [
+                self.equations.shown(name)
+                for name in sorted(self.finder.equations.reached([rate], stop=self.finder.given))
+                if name in self.finder.definitions and _switches(self.finder.definitions[name])
+            ]
+            through = f" (through {', '.join(switching)})" if switching else ""
+            what = f"the rate from {source} to {target}{through}"
+            rates[ends] = branches.removed(self.finder.inlined(rate), what)
+        self.fixed |= branches.fixed
+        if branches.guards:
+            self.notes.append(
+                f"These conditions do not change between {LOWEST:g} and {HIGHEST:g} µM, unless at "
+                f"a point, so only the branch that holds there is kept: "
+                f"{'; '.join(sorted(branches.guards))}."
+            )
+        return rates
+
+    def _within_reach(
+        self, rates: dict[tuple[str, str], Expr], opened: Sequence[str]
+    ) -> dict[tuple[str, str], Expr]:
+        """Without the states that the file's values switch off. They leave `labels` too."""
+        values = [
+            self.equations.evaluator({**self.request.hold, **self._calcium_at(ca, ca_lumen)})
+            for ca, ca_lumen in (*_LEVELS, (LOWEST, HIGHEST), (HIGHEST, LOWEST))
+        ]
+        live = [ends for ends, rate in rates.items() if any(value(rate) != 0 for value in values)]
+        kept = reachable(self.scheme, live, self.equations.initial, self.finder.value, opened)
+        if not (lost := [label for state, label in self.labels.items() if state not in kept]):
+            return rates
+        exits = [rate for (a, b), rate in rates.items() if a in kept and b not in kept]
+        zeros = [n for n in names_in(*exits) if n not in self.calcium and self.values[n] == 0]
+        self.fixed.update(zeros)
+        problem = f"{', '.join(lost)} cannot be reached from the file's initial state"
+        if zeros:
+            problem += f", with {self._listed(zeros)}"
+        advice = "To switch a transition on, give its constant another value with --hold."
+        if kept.isdisjoint(opened) or kept <= set(opened):
+            never = "open" if kept.isdisjoint(opened) else "shut"
+            raise InputError(f"the channel would never {never}: {problem}. {advice}")
+        self._say(f"Dropped: {problem}. {advice}")
+        self.labels = {state: label for state, label in self.labels.items() if state in kept}
+        return {ends: rate for ends, rate in rates.items() if kept.issuperset(ends)}
+
+    def _calcium_at(self, ca: float, ca_lumen: float) -> dict[str, float]:
+        """The file's calcium variables in its units, at these levels in µM."""
+        levels = {"ca": ca, "ca_lumen": ca_lumen}
+        return {name: levels[side] / self.scales[name] for name, side in self.calcium.items()}
+
+    def _plain(self, rates: dict[tuple[str, str], Expr]) -> dict[tuple[str, str], Expr]:
+        """With numbers for the fixed constants, and only the functions that a site has."""
+        value, fixed = self.equations.evaluator(self.request.hold), self.fixed
         for rate in rates.values():
             for exponent in rewriting.binding_exponents(rate, self.request.ca):
                 if not set(names_in(exponent)) & set(self.calcium) and value(exponent) % 1 == 0:
@@ -152,7 +282,7 @@ class Translation:
             self.notes.append(f"Held, in the file's units: {self._listed(held)}.")
         if fixed:
             self.notes.append(
-                "Written as numbers, since they set `binds` or choose between formulas (import "
+                "Written as numbers, since they set `binds` or choose formulas or states (import "
                 f"again with --hold to change them): {self._listed(fixed)}."
             )
         numbers = {name: number(self.values[name]) for name in fixed}
@@ -164,13 +294,14 @@ class Translation:
                 raise InputError(f"a rate has {text_of(part)}, which a site's rates cannot hold.")
             return number(value(part))
 
-        rates = {ends: plain(rewriting.substituted(rate, numbers)) for ends, rate in rates.items()}
+        rates = {ends: plain(substituted(rate, numbers)) for ends, rate in rates.items()}
         if any(rate.has(sympy.zoo, sympy.nan, sympy.I) for rate in rates.values()):
             raise InputError("a rate divides by zero or is undefined at the values held.")
         return {ends: rate for ends, rate in rates.items() if rate != 0}
 
     def _listed(self, names: Collection[str]) -> str:
-        return ", ".join(f"{name} = {self.values[name]:g}" for name in sorted(names))
+        shown = self.equations.shown
+        return ", ".join(f"{shown(name)} = {self.values[name]:g}" for name in sorted(names))
 
     def _in_site_terms(
         self, rates: dict[tuple[str, str], Expr]
@@ -186,10 +317,12 @@ class Translation:
             for name in constants
         }
         first = {key: name for name, key in reversed(copies.items())}
-        labels = _labels(sorted(first.values()))
+        labels = _labels(sorted(first.values()), self._parameter_title)
         parameters, kept = {}, []
         for name in constants:
             unit, label = self.equations.units.get(name), labels[first[copies[name]]]
+            if unit and any(getattr(unit, kind) for kind in self.overridden):
+                unit = None  # it may be as wrong as the unit that was overridden
             if unit is None or unit.other:
                 kept.append(label)
             scale = number((unit or Unit(1)).scale)
@@ -203,12 +336,12 @@ class Translation:
         )
         if kept:
             self.notes.append(
-                "These have no such unit and keep the file's values, with any conversion as a "
-                f"factor in the rates: {', '.join(dict.fromkeys(kept))}."
+                "These have no such unit, or one in doubt, and keep the file's values, with any "
+                f"conversion as a factor in the rates: {', '.join(dict.fromkeys(kept))}."
             )
         per_ms = 1 / number(self.time_scale)
         return {
-            ends: rewriting.gathered(rewriting.substituted(rate, changes) * per_ms)
+            ends: rewriting.gathered(substituted(rate, changes) * per_ms)
             for ends, rate in rates.items()
         }, parameters
 
@@ -231,15 +364,14 @@ class Translation:
                     )
             noise = 1e-13 * sum(map(abs, rates.values()))
             negative.update(ends for ends, rate in rates.items() if rate < -noise)
-            given = {name: here[side] / self.scales[name] for name, side in self.calcium.items()}
+            given = self._calcium_at(ca, ca_lumen)
             for source, label in self.labels.items():
                 corner = {state: total * (state == source) for state in scheme.explicit}
                 value = self.equations.evaluator({**self.request.hold, **given, **corner})
                 leaving = sum(rate for ends, rate in rates.items() if ends[0] == label)
                 for state in scheme.explicit:
-                    ours = (
-                        -leaving if state == source else rates.get((label, self.labels[state]), 0)
-                    )
+                    entering = rates.get((label, self.labels.get(state, "")), 0)
+                    ours = -leaving if state == source else entering
                     theirs = value(self.equations.derivatives[state]) / total / self.time_scale
                     if not math.isclose(ours, theirs, rel_tol=1e-9, abs_tol=noise):
                         raise NoAnswerError(
@@ -266,11 +398,15 @@ def _parts(rate: Expr, parameters: Mapping[str, float]) -> dict[int, str]:
     }
 
 
-def _labels(names: Sequence[str]) -> dict[str, str]:
-    """Bare names, but longer ones where those would clash or are reserved."""
-    times, labels = Counter(map(bare, names)), dict[str, str]()
+def _switches(expression: Expr) -> bool:
+    return called(expression) == "if" or any(map(_switches, expression.args))
+
+
+def _labels(names: Sequence[str], title: Callable[[str], str]) -> dict[str, str]:
+    """Titles, but full identifiers where those would clash or are reserved."""
+    times, labels = Counter(map(title, names)), dict[str, str]()
     for name in names:
-        label = bare(name)
+        label = title(name)
         if times[label] > 1 or label in _TAKEN:
             label = re.sub(r"\W", "_", name)
             while label in _TAKEN or label in times or label in labels.values():
