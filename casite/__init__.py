@@ -42,20 +42,20 @@ if TYPE_CHECKING:
     from casite.api.spectrum import spectrum as spectrum
     from casite.api.sweeps.sweep import sweep as sweep
     from casite.api.transient import transient as transient
-    from casite.model.chain import Chain as Chain
-    from casite.model.loading import loads as loads
-    from casite.model.site import Site as Site
+    from casite.model.chain.chain import Chain as Chain
+    from casite.model.spec.loading import loads as loads
+    from casite.model.spec.site import Site as Site
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Chain": "model.chain",
+    "Chain": "model.chain.chain",
     "Result": "api.result",
-    "Site": "model.site",
+    "Site": "model.spec.site",
     "build": "api.solving",
     "load": "api.sites",
     "load_result": "api.saving",
-    "loads": "model.loading",
+    "loads": "model.spec.loading",
     "models": "api.catalogue",
     "open_matrix": "api.matrices",
     "read_matrix": "api.matrices",

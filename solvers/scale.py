@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import casite
-from casite.analysis.statistics import exposure
 from casite.api.solving import solve_memory
 from solvers.timing import machine, markdown_table, own_peak_memory
 
@@ -26,10 +25,11 @@ FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "scale.png"
 def gating_imbalance(result: casite.Result) -> float:
     """The largest net flux into a gating state, over its gross flux."""
     into, out_of = (dict.fromkeys(result.site.gating.states, 0.0) for _ in range(2))
-    for move in result.chain.moves:
-        flux = float((exposure(result.chain, move, result.pi) * move.rates).sum())
-        into[move.transition.target] += flux
-        out_of[move.transition.source] += flux
+    states = result.site.gating.states
+    for move in (move for move in result.chain.moves if move.pool == 0):
+        flux = float((move.settings.totals(result.pi) * move.rates).sum())
+        into[states[move.events[0].target]] += flux
+        out_of[states[move.events[0].source]] += flux
     return max(abs(into[state] - out_of[state]) / (into[state] + out_of[state]) for state in into)
 
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
-from casite.analysis.statistics import summed
 from casite.core.arrays import Floats
 from casite.errors import InputError
-from casite.model.chain import Chain
+from casite.model.chain.chain import Chain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,15 +27,17 @@ def distribution(chain: Chain, pi: Floats, names: Sequence[str]) -> pd.Series | 
     columns = [chain.column(name) for name in names]
     # Configurations that agree in every column are summed first, so no table of all states is made.
     size = chain.space.shape[0]
-    keys = [c[:, 0, 0] if c.size == len(c) else chain.space.pattern for c in columns if len(c) > 1]
+    shared = chain.settings_of(chain.space.network.reported).setting
+    keys = [c[:, 0, 0] if c.size == len(c) else shared for c in columns if len(c) > 1]
     _, examples, bins = np.unique(
         np.column_stack(keys or [np.zeros(size)]), axis=0, return_index=True, return_inverse=True
     )
-    weights = summed(chain, pi, bins.ravel(), np.arange(size), np.ones(size, int), len(examples))
-    levels = [
+    gather = sparse.csr_array((np.ones(size), (bins.ravel(), np.arange(size))))
+    weights = (gather @ pi.reshape(size, -1)).reshape(-1, *chain.space.counts_shape)
+    labels = [
         np.broadcast_to(column[examples] if len(column) > 1 else column, weights.shape).ravel()
         for column in columns
     ]
-    series = pd.Series(weights.ravel(), name="probability").groupby(levels).sum()
+    series = pd.Series(weights.ravel(), name="probability").groupby(labels).sum()
     series = series.rename_axis(list(names))
     return series if len(names) == 1 else series.unstack(fill_value=0.0)

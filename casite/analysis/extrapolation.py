@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from casite.model.network.parts import Statistic
+
 # Higher orders would gain little, and would amplify the solver's error.
 _MOST_POINTS = 4
 _SOLVER_ERROR = 1e-8
@@ -34,16 +36,14 @@ def extrapolate(scales: Sequence[float], values: Sequence[float]) -> tuple[float
 
 
 def extrapolate_statistic(
-    name: str, scales: Sequence[float], values: Sequence[float]
+    statistic: Statistic, scales: Sequence[float], values: Sequence[float]
 ) -> tuple[float, float]:
     """The same within the statistic's range. Of a deviation it is the variance that is smooth."""
-    if name.endswith(".sd"):
+    if statistic.path[-1] == "sd":
         variance, doubt = extrapolate(scales, [value * value for value in values])
         limit = math.sqrt(max(variance, 0))
         above, below = (math.sqrt(max(max(variance, 0) + side, 0)) for side in (doubt, -doubt))
         return limit, max(above - limit, limit - below)
     limit, doubt = extrapolate(scales, values)
-    is_share = name == "open_probability" or name.startswith("occupancy.")
-    low, high = -math.inf if name == "release_flux" else 0.0, 1.0 if is_share else math.inf
-    bounded = min(max(limit, low), high)
+    bounded = min(max(limit, statistic.least), statistic.largest)
     return bounded, doubt + abs(bounded - limit)

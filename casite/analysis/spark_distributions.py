@@ -12,10 +12,10 @@ from casite.solvers.linear.system import LinearSystem
 
 def duration_grid(parts: Split) -> Floats:
     """0, then times in geometric steps from well below the mean duration to far into the tail."""
-    levels, mass = parts.levels, parts.inside.sum()
-    system = LinearSystem(levels.problem, parts.inside, levels.between(1, levels.most))
+    openings, mass = parts.openings, parts.inside.sum()
+    system = LinearSystem(openings.problem, parts.inside, openings.between(1, openings.most))
     # What is left of a spark met at random. A few long sparks put it far above the mean.
-    remaining = levels.occupation(system, parts.inside / mass, levels.most).sum()
+    remaining = openings.occupation(system, parts.inside / mass, openings.most).sum()
     mean = mass / parts.rate
     return np.append(0, np.geomspace(mean / 1000, 15 * max(mean, remaining), 200))
 
@@ -24,15 +24,15 @@ def durations(parts: Split, times: Floats) -> tuple[Floats, Floats]:
     """The density per ms, and the probability that a spark lasts longer than each time."""
     from casite.solvers.exponential import propagate
 
-    levels, mass = parts.levels, parts.inside.sum()
-    mean = mass / parts.rate
+    openings, mass = parts.openings, parts.inside.sum()
+    mean, ending = mass / parts.rate, openings.flux(1, 0)
 
     def observe(x: Floats) -> Floats:
         # In units of the mean, so that one tolerance suits both.
-        return np.array([mean * levels.flux(x, 1, 0), x.sum()])
+        return np.array([mean * ending(x), x.sum()])
 
-    start, keep = parts.begins / parts.rate, levels.between(1, levels.most)
-    values = propagate(levels.problem, start, times, observe, parts.inside / mass, keep)
+    start, keep = parts.begins / parts.rate, openings.between(1, openings.most)
+    values = propagate(openings.problem, start, times, observe, parts.inside / mass, keep)
     return np.maximum(values[:, 0], 0) / mean, np.clip(values[:, 1], 0, 1)
 
 
@@ -40,22 +40,22 @@ def peaks(parts: Split, tail: float) -> tuple[Floats, float]:
     """P(peak = k) from the threshold up, and P(any higher peak), which is at most `tail`.
 
     The sparks that have just reached k for the first time stay within 1…k until they end, with a
-    peak of k, or reach k + 1. So one solve a level gives both, and nothing is subtracted.
+    peak of k, or reach k + 1. So one solve for each k gives both, and nothing is subtracted.
     """
-    levels, channels = parts.levels, parts.levels.chain.site.channels
+    openings, channels = parts.openings, parts.openings.chain.site.channels
     arriving, beyond, found = parts.begins / parts.rate, 1.0, []
-    with progress("Peaks", "levels") as bar:
+    with progress("Peaks", "peaks") as bar:
         for peak in range(parts.threshold, channels + 1):
             if 0 < beyond <= tail:
                 break
-            if not beyond or peak == levels.most:
+            if not beyond or peak == openings.most:
                 found.append(beyond)
                 beyond = 0.0
                 continue
-            system = LinearSystem(levels.problem, parts.inside, levels.between(1, peak))
-            spent = levels.occupation(system, arriving, peak)
-            found.append(levels.flux(spent, 1, 0))
-            arriving = levels.flow(spent, peak, peak + 1)
+            system = LinearSystem(openings.problem, parts.inside, openings.between(1, peak))
+            spent = openings.occupation(system, arriving, peak)
+            found.append(openings.flux(1, 0)(spent))
+            arriving = openings.flow(spent, peak, peak + 1)
             beyond = float(arriving.sum())
             bar.advance()
     return np.array(found), beyond

@@ -7,25 +7,30 @@ either can be so small that π minus the other would be rounding error.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from casite.analysis.statistics import by_pattern, ratio
-from casite.core.arrays import Flags, Floats, Ints
+from casite.analysis.statistics import NET_FLUX_FLOOR, Measurement
+from casite.core.arrays import Flags, Floats
 from casite.core.checks import is_whole_number
 from casite.errors import InputError, NoAnswerError
-from casite.model.chain import Chain
-from casite.model.schema import shown
-from casite.model.site import Site
+from casite.model.chain.chain import Chain
+from casite.model.chain.means import Means, Parts, moves_in
+from casite.model.network.parts import Flow, Mean
+from casite.model.network.reporting import nested
+from casite.model.spec.schema import shown
+from casite.model.spec.site import Site
 from casite.solvers.linear.system import LinearSystem
 from casite.solvers.problem import Problem
 
 # Solvers resolve probabilities down to 1e-240, and a flux needs some room above that.
 _RAREST = 1e-220
 TOO_RARE = f"Sparks begin less than {_RAREST:g} times a ms: too rarely for double precision."
+# Sparks must begin and end at the same rate, to this part of it.
 BALANCE = 1e-6
 
 
@@ -39,7 +44,7 @@ def check_threshold(site: Site, threshold: Any) -> int:
     )
 
 
-class Levels:
+class Openings:
     """A chain's closed class, seen by its number of open channels."""
 
     def __init__(self, chain: Chain) -> None:
@@ -59,44 +64,33 @@ class Levels:
         chosen = (low <= n_open) & (n_open <= high)
         return np.logical_and(self._rows(self.recurrent), chosen[:, None]).ravel()
 
-    def _steps(self, before: int, after: int) -> list[tuple[Ints, Ints, int, Floats]]:
-        """Each move from `before` to `after` open channels: its ends, ions gained, and rates."""
-        n_open, steps = self.chain.space.n_open, []
-        for move in self.chain.moves:
-            at = (n_open[move.sources] == before) & (n_open[move.targets] == after)
-            if at.any():
-                rates = move.rates[move.setting[at]] * move.channels[at, None, None]
-                ends = move.sources[at], move.targets[at]
-                steps.append((*ends, move.change[1], rates.reshape(len(rates), -1)))
-        return steps
-
     def flow(self, x: Floats, before: int, after: int) -> Floats:
         """The flux of x from the states with `before` open channels into each with `after`."""
-        flow = np.zeros(self.chain.size)
-        for sources, targets, gained, rates in self._steps(before, after):
-            # Where the roll wraps round, the count would leave its range, and the rate is 0.
-            self._rows(flow)[targets] += np.roll(self._rows(x)[sources] * rates, gained, axis=1)
-        return flow
+        shape = self.chain.space.shape
+        flow = np.zeros(shape)
+        for move, _ in moves_in(self.chain, Flow(0, after - before)):
+            each = move.settings
+            at = np.flatnonzero(self.chain.space.n_open[each.sources] == before)
+            rates = move.rates[each.setting[at]] * each.weight[at, None, None]
+            moved = move.shifted(x.reshape(shape)[each.sources[at]] * rates)
+            np.add.at(flow, move.targets[at], moved)
+        return flow.ravel()
 
-    def flux(self, x: Floats, before: int, after: int) -> float:
-        """The sum of `flow`."""
-        rows, steps = self._rows(x), self._steps(before, after)
-        return float(sum((rows[sources] * rates).sum() for sources, *_, rates in steps))
-
-    def release(self, x: Floats) -> float:
-        """Σ x·K·J, in ions per ms."""
-        return float((by_pattern(self.chain, x) * self.chain.space.transport().flux).sum())
+    def flux(self, before: int, after: int) -> Callable[[Floats], float]:
+        """The sum of `flow`, as a function of x."""
+        means = Means(self.chain, [Flow(0, after - before, before)])
+        return lambda x: float(means({None: x})[0])
 
     def occupation(self, system: LinearSystem, feed: Floats, top: int) -> Floats:
-        """The time spent with 1 to `top` channels open, right in its sum and at both its exits."""
-        transport = self.chain.space.transport()
+        """The time spent with 1 to `top` channels open, right in its means and at both exits."""
+        observables = self.chain.space.network.observables.values()
+        means = [Mean(e.quantity) for e in observables if isinstance(e, Mean) and e.phase]
+        watched: list[Mean | Flow] = [*means, Flow(0, -1, 1), Flow(0, 1, top)]
+        # Elimination watches nothing, so the tables are made only if they are needed.
+        tables = cache(lambda absolute: Means(self.chain, watched, absolute=absolute))
 
         def watch(x: Floats) -> Floats:
-            joint = by_pattern(self.chain, x)
-            # A net flux can be 0 by cancellation, so it is held to a small part of the gross.
-            gross = (joint * (transport.release + transport.uptake)).sum()
-            released = abs((joint * transport.flux).sum()) + 1e-5 * gross
-            return np.array([joint.sum(), released, self.flux(x, 1, 0), self.flux(x, top, top + 1)])
+            return np.abs(tables(False)({None: x})) + NET_FLUX_FLOOR * tables(True)({None: x})
 
         return system.occupation(feed, watch)
 
@@ -109,7 +103,7 @@ class Split:
     difference between the flux into sparks and the flux out of them.
     """
 
-    levels: Levels
+    openings: Openings
     threshold: int
     inside: Floats
     outside: Floats
@@ -120,46 +114,48 @@ class Split:
     @cached_property
     def begins(self) -> Floats:
         """The flux of beginning sparks into each state, per ms."""
-        return self.levels.flow(self.outside, self.threshold - 1, self.threshold)
+        return self.openings.flow(self.outside, self.threshold - 1, self.threshold)
 
     @cached_property
     def ends(self) -> Floats:
         """The flux of ending sparks into each state, per ms."""
-        return self.levels.flow(self.inside, 1, 0)
+        return self.openings.flow(self.inside, 1, 0)
+
+    @property
+    def parts(self) -> Parts:
+        return {"inside": self.inside, "outside": self.outside}
 
     def statistics(self) -> dict[str, float | None]:
-        """Frequency per second, times in ms and the leak in ions per ms; None if undefined."""
-        levels, rate = self.levels, self.rate
-        return {
-            "frequency": 1000 * rate,
-            "mean_duration": ratio(self.inside.sum(), rate),
-            "mean_interval": ratio(self.outside.sum(), rate),
-            "mean_ions_released": ratio(levels.release(self.inside), rate),
-            "fidelity": ratio(rate, levels.flux(self.outside, 0, 1)),
-            "non_spark_leak": levels.release(self.outside),
-        }
+        """The network's statistics of sparks; None if undefined."""
+        chain = self.openings.chain
+        wanted = chain.space.network.spark_statistics
+        measured = Measurement(chain, self.parts, (each.name for each in wanted))
+        for name in measured.names if self.reason == TOO_RARE else ():
+            each = chain.space.network.observables[name]
+            measured.values[name] *= not (isinstance(each, Flow) and each.phase == "inside")
+        return dict(nested(wanted, measured.values)["sparks"])
 
 
 def split(chain: Chain, pi: Floats, threshold: int, balance: float = BALANCE) -> Split:
     """Divide π. Raises `NoAnswerError` unless sparks begin and end at one rate, to `balance`."""
-    levels = Levels(chain)
-    pi = np.maximum(pi, 0) * levels.recurrent
-    if levels.most < threshold:
-        reason = f"There are no sparks: at most {levels.most} of the channels are ever open."
-        reason = reason if levels.most else "There are no sparks: the channels never open."
-        return Split(levels, threshold, np.zeros(chain.size), pi, reason=reason)
-    if levels.fewest > 0:
+    openings = Openings(chain)
+    pi = np.maximum(pi, 0) * openings.recurrent
+    if openings.most < threshold:
+        reason = f"There are no sparks: at most {openings.most} of the channels are ever open."
+        reason = reason if openings.most else "There are no sparks: the channels never open."
+        return Split(openings, threshold, np.zeros(chain.size), pi, reason=reason)
+    if openings.fewest > 0:
         reason = "A spark never ends: the channels are never all closed again."
-        return Split(levels, threshold, pi, np.zeros(chain.size), reason=reason)
+        return Split(openings, threshold, pi, np.zeros(chain.size), reason=reason)
 
-    inside, outside = pi * levels.between(threshold, levels.most), pi * levels.between(0, 0)
+    inside, outside = pi * openings.between(threshold, openings.most), pi * openings.between(0, 0)
     if top := threshold - 1:
-        system = LinearSystem(levels.problem, pi, levels.between(1, top), uses=2)
-        outside += levels.occupation(system, levels.flow(pi, 0, 1), top)
-        inside += levels.occupation(system, levels.flow(pi, threshold, top), top)
-    begun, ended = levels.flux(outside, top, threshold), levels.flux(inside, 1, 0)
+        system = LinearSystem(openings.problem, pi, openings.between(1, top), uses=2)
+        outside += openings.occupation(system, openings.flow(pi, 0, 1), top)
+        inside += openings.occupation(system, openings.flow(pi, threshold, top), top)
+    begun, ended = openings.flux(top, threshold)(outside), openings.flux(1, 0)(inside)
     if max(begun, ended) < _RAREST:
-        return Split(levels, threshold, inside, outside, reason=TOO_RARE)
+        return Split(openings, threshold, inside, outside, reason=TOO_RARE)
     imbalance = abs(begun - ended) / max(begun, ended)
     if not imbalance <= balance:
         raise NoAnswerError(
@@ -167,4 +163,4 @@ def split(chain: Chain, pi: Floats, threshold: int, balance: float = BALANCE) ->
             "must be equal, so pi is not accurate enough for this threshold. Solve with the "
             "method auto or gth, or with a smaller tol."
         )
-    return Split(levels, threshold, inside, outside, begun, imbalance)
+    return Split(openings, threshold, inside, outside, begun, imbalance)

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from casite.analysis.statistics import by_pattern
+from casite.analysis.statistics import NET_FLUX_FLOOR
 from casite.core.arrays import Flags, Floats
 from casite.errors import NoAnswerError
-from casite.model.chain import Chain
+from casite.model.chain.chain import Chain
+from casite.model.chain.means import Means, origins_at
+from casite.model.network.values import Values
 from casite.solvers.classes import reachable
 from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.exponential import propagate
 from casite.solvers.linear.system import LinearSystem, rate_into
 from casite.solvers.problem import Problem
 
-MEANS = ("open_probability", "lumen.mean", "cytosol.mean")
 # The probability at a cap is needed only to the tolerance times this.
 _CAP_SCALE = 3e-3
+
+Observer = Callable[[Floats], Floats]
 
 
 class Course:
@@ -32,12 +36,9 @@ class Course:
         self._chain, self._times, self._pi = chain, times, pi
         self._problem = Problem(chain.lines, name=chain.describe_state)
         self.held = dict.fromkeys(chain.caps, 0.0)
-        space = chain.space
-        transport, shape = space.transport(), (len(space.pattern_n_open), *space.counts_shape)
-        share_open = (space.pattern_n_open / chain.site.channels).reshape(-1, 1, 1)
-        at_caps = [space.ions[name] == cap for name, cap in chain.caps.items()]
-        tables = [share_open, transport.ca_lumen, transport.ca, *at_caps]
-        self._tables = np.array([np.broadcast_to(table, shape).ravel() for table in tables], float)
+        self._network = network = chain.space.network
+        at_caps = network.observables_of(f"{name}.cap_probability" for name in self.held)
+        self._at_caps = Means(chain, [network.observables[name] for name in at_caps])
 
     @cached_property
     def _weights(self) -> Floats:
@@ -49,53 +50,58 @@ class Course:
         except NoAnswerError:
             return np.full(self._chain.size, 1 / self._chain.size)
 
-    def _observe(self, x: Floats) -> Floats:
-        """The means, then the probability at each cap."""
-        return np.einsum("ks,s->k", self._tables, by_pattern(self._chain, x).ravel())
-
     def _hold(self, at_caps: Floats) -> None:
         for name, values in zip(self.held, np.atleast_2d(at_caps).T, strict=True):
             self.held[name] = max(self.held[name], float(values.max()))
 
-    def _follow(self, start: Floats, keep: Flags | None = None) -> Floats:
-        """The means; or with `keep`, the probability of having left it. Watches the caps."""
-        caps, times = len(self.held), self._times
-        leaving = None if keep is None else rate_into(self._problem, (~keep).astype(float))
-
-        def observe(x: Floats) -> Floats:
-            means, at_caps = np.split(self._observe(x), [len(MEANS)])
-            wanted = means if leaving is None else [np.einsum("i,i", x, leaving)]
-            return np.concatenate([wanted, at_caps, at_caps])
-
-        # A cap's integral shows a peak that falls between two times.
-        counts = [len(MEANS) if keep is None else 1, caps, caps]
+    def _follow(
+        self, start: Floats, observe: Observer, floors: Floats, keep: Flags | None = None
+    ) -> tuple[Floats, Floats]:
+        """Linear functions at each time, and their integrals from 0. It also watches the caps."""
+        times, count = self._times, len(floors)
+        floors = np.append(floors, [_CAP_SCALE] * len(self.held))
         found = propagate(
             self._problem,
             start,
             times,
-            observe,
+            lambda x: np.tile(np.append(observe(x), self._at_caps({None: x})), 2),
             self._weights,
             keep,
-            integrated=np.repeat([keep is not None, False, True], counts),
-            floors=np.repeat([0, _CAP_SCALE, _CAP_SCALE * times[-1]], counts),
+            integrated=np.repeat([False, True], len(floors)),
+            floors=np.append(
+                floors if keep is None else [math.inf, *floors[1:]], floors * times[-1]
+            ),
         )
-        wanted, at_caps, summed = np.split(found, np.cumsum(counts[:2]), axis=1)
-        self._hold(at_caps)
-        self._hold(summed[1:] / times[1:, None])
-        return np.maximum(wanted, 0)
+        values, integrals = np.hsplit(found, 2)
+        self._hold(values[:, count:])
+        self._hold(integrals[1:, count:] / times[1:, None])  # a peak may fall between two times
+        return values[:, :count], integrals[:, :count]
 
-    def means(self, start: Floats) -> dict[str, Floats]:
-        """The columns of `MEANS`."""
+    def means(self, start: Floats) -> tuple[dict[str, Floats], dict[str, float]]:
+        """The network's statistics that are columns of a course, and the integrals of some."""
+        network, times = self._network, self._times
+        wanted = [each for each in network.statistics if each.in_course]
+        names = network.observables_of(each.name for each in wanted)
+        observables = [network.observables[name] for name in names]
+        origins = origins_at(self._chain, start)
+        means = Means(self._chain, observables, origins)
         if start is self._pi:
-            found = np.tile(self._observe(start)[: len(MEANS)], (len(self._times), 1))
+            found = np.tile(means({None: start}), (len(times), 1))
+            integrals = found * times[:, None]
         else:
-            found = self._follow(start)
-        columns = dict(zip(MEANS, found.T, strict=True))
-        columns["open_probability"] = np.minimum(columns["open_probability"], 1)
-        for name in ("lumen", "cytosol"):
-            if (domain := getattr(self._chain.site, name)).mode == "clamped":
-                columns[f"{name}.mean"] = np.full(len(found), domain.bulk)
-        return columns
+            sizes = Means(self._chain, observables, origins, absolute=True)({None: start})
+            found, integrals = self._follow(
+                start, lambda x: means({None: x}), NET_FLUX_FLOOR * sizes
+            )
+        values = Values(network, dict(zip(names, found.T, strict=True)))
+        mean = Values(network, dict(zip(names, integrals[-1] / times[-1], strict=True)))
+        columns = {
+            each.name: np.broadcast_to(values[each.name], times.shape).clip(
+                each.least, each.largest
+            )
+            for each in wanted
+        }
+        return columns, {s.integral: float(mean[s.name] * times[-1]) for s in wanted if s.integral}
 
     def _below(self, threshold: int) -> Flags:
         space = self._chain.space
@@ -104,7 +110,9 @@ class Course:
     def spark_probability(self, start: Floats, threshold: int) -> Floats:
         """That n has reached the threshold: the summed flux, since 1 − survival would cancel."""
         below = self._below(threshold)
-        begun = start[~below].sum() + self._follow(start, below)[:, 0]
+        leaving = rate_into(self._problem, (~below).astype(float))
+        left = self._follow(start, lambda x: np.einsum("i,i", x, leaving), np.zeros(1), below)[1]
+        begun = start[~below].sum() + left[:, 0].clip(0)
         return np.minimum(np.maximum.accumulate(begun), 1)
 
     def mean_latency(self, start: Floats, threshold: int) -> float:
@@ -117,7 +125,7 @@ class Course:
             return math.inf
         system = LinearSystem(self._problem, start + self._weights, visited)
         spent = system.occupation(start, lambda x: np.array([x.sum()]))
-        self._hold(self._observe(spent)[len(MEANS) :] / spent.sum())
+        self._hold(self._at_caps({None: spent}) / spent.sum())
         return float(spent.sum())
 
     def _visited(self, start: Floats, below: Flags) -> Flags | None:

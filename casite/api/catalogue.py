@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from casite.api.solving import state_space
-from casite.model import library
-from casite.model.loading import load
-from casite.model.site import Site
+from casite.model.spec import library
+from casite.model.spec.loading import load
+from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd

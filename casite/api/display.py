@@ -12,11 +12,12 @@ _PICOAMPERES = 2 * 1.602176634e-19 * 1e3 * 1e12
 
 
 def quantity(value: float | None, unit: str = "") -> str:
-    return "undefined" if value is None else f"{value:.7g} {unit}".rstrip()
-
-
-def flux(ions_per_ms: float) -> str:
-    return f"{quantity(ions_per_ms, 'ions/ms')} ({ions_per_ms * _PICOAMPERES:.4g} pA)"
+    """A value with its unit. A flux of ions is also given as a current."""
+    if value is None:
+        return "undefined"
+    return f"{value:.7g} {unit}".rstrip() + f" ({value * _PICOAMPERES:.4g} pA)" * (
+        unit == "ions/ms"
+    )
 
 
 def as_text(title: str, rows: Sequence[Row]) -> str:

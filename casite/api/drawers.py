@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from casite.analysis.sensitivities import check_statistic
-from casite.analysis.statistics import flatten
 from casite.api.dwell import DwellTimes
 from casite.api.noise import Noise
 from casite.api.result import Result
@@ -21,7 +20,8 @@ from casite.formats.result_tables import (
     analysis_of,
     varied_keys,
 )
-from casite.model.site import Site
+from casite.model.network.reporting import flatten
+from casite.model.spec.site import Site
 from casite.plots import distributions, durations, numerics, parameters, series, style, sweeps
 from casite.plots.channels import channel_map
 from casite.plots.columns import choose, numbers

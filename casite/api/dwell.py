@@ -14,7 +14,7 @@ from casite.api.solving import solve
 from casite.api.times import check_quantity, check_times
 from casite.core.arrays import Floats
 from casite.errors import warn
-from casite.model.site import Site
+from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from casite.formats import disk
 from casite.formats.matrix_writing import MATRIX_SUFFIXES, check_capacity, write_matrix
 from casite.formats.state_table import TABLE_SUFFIXES, write_state_table
 from casite.formats.targets import check_outputs, format_suffix
-from casite.model.chain import Chain
+from casite.model.chain.chain import Chain
 from casite.solvers.inputs import as_table
 from casite.solvers.meaning import interpret
 from casite.solvers.problem import generator_of

@@ -18,7 +18,7 @@ from casite.formats.schemes.flaws import warn_of_flaws
 from casite.formats.schemes.naming import Names, formulas, variables
 from casite.formats.schemes.reading import read_equations
 from casite.formats.schemes.translating import Request, Translation
-from casite.model.site import Site
+from casite.model.spec.site import Site
 
 _MICROMOLAR = {"M": 1e6, "mM": 1e3, "uM": 1.0, "µM": 1.0, "μM": 1.0, "nM": 1e-3}
 _MILLISECONDS = {"min": 6e4, "s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3}

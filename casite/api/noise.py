@@ -8,20 +8,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from casite.analysis.extrapolation import extrapolate_statistic
-from casite.analysis.statistics import flatten
 from casite.api.display import Row, Tabular
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import solve
 from casite.core.progress import progress
 from casite.errors import InputError, TooLargeError, warn
-from casite.model.site import Site
-from casite.model.transport import DOMAINS, counted_domains
+from casite.model.network.compiling import network_of
+from casite.model.network.parts import Statistic
+from casite.model.network.reporting import flatten, nested
+from casite.model.spec.domain import DOMAINS
+from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-_NO_LIMIT = ("states", "cap_probability", "solver", "channel_open_probabilities")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +35,7 @@ class Noise(Tabular):
     limit: dict[str, Any]
     uncertainty: dict[str, Any]
     left_out: tuple[float, ...]
+    _units: dict[str, str]
 
     def to_frame(self) -> pd.DataFrame:
         """One row a scale, and a last one for the limit, whose scale is infinite."""
@@ -67,25 +68,24 @@ class Noise(Tabular):
         columns = [*map(flatten, self.scales.values()), flatten(self.limit)]
         rows = [("scale", cells(self.scales) + "limit")]
         for name, doubt in flatten(self.uncertainty).items():
-            text = cells(column[name] for column in columns)
-            rows.append((name + _unit(name), text + ("" if doubt is None else f"± {doubt:.1e}")))
+            text, unit = cells(column[name] for column in columns), self._units[name]
+            rows.append(
+                (
+                    name + f" ({unit})" * bool(unit),
+                    text + ("" if doubt is None else f"± {doubt:.1e}"),
+                )
+            )
         return f"{self.name}: counting noise scaled down", rows
-
-
-def _unit(name: str) -> str:
-    if name.endswith("_time"):
-        return " (ms)"
-    return " (ions/ms)" if name == "release_flux" else " (µM)" * name.startswith(DOMAINS)
 
 
 def scaled(site: Site, scale: float) -> Site:
     """The site with the same mean concentrations and time constants, and `scale` times the ions."""
     if scale == 1:
         return site
-    keys = ["permeability"]
+    keys = [f"{prefix}permeability" for prefix in site.groups()]
     keys += [f"{name}.volume" for name in DOMAINS if getattr(site, name).volume is not None]
     keys += ["cytosol.diffusion"] * site.cytosol.in_space
-    caps = {f"{name}.max_ions": "auto" for name in counted_domains(site)}
+    caps = {f"{name}.max_ions": "auto" for name in network_of(site).amounts}
     return site.replace({key: scale * site.value(key) for key in keys} | caps)
 
 
@@ -97,7 +97,7 @@ def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver
     """
     site = site_of(site)
     rising = _checked(scales)
-    if not counted_domains(site):
+    if not network_of(site).amounts:
         warn("No domain is counted, so this site has no counting noise to scale down.")
     found: dict[float, dict[str, Any]] = {}
     with progress("Scaling", "scales", len(rising)) as bar:
@@ -111,8 +111,12 @@ def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver
                 warn(f"Scales too large for this machine are left out: {listed}. {error}")
                 break
             bar.advance()
-    limit, uncertainty = _limits(list(found), list(found.values()))
-    return Noise(site.name, found, limit, uncertainty, tuple(rising[len(found) :]))
+    wanted = [each for each in network_of(site).statistics if not each.diagnostic]
+    records = {scale: flatten(record) for scale, record in found.items()}
+    pairs = {each.name: _limit(each, records) for each in wanted}
+    limit, doubt = (nested(wanted, {name: p[k] for name, p in pairs.items()}) for k in (0, 1))
+    units = {each.name: each.unit for each in wanted}
+    return Noise(site.name, found, limit, doubt, tuple(rising[len(found) :]), units)
 
 
 def _checked(scales: Iterable[float] | str) -> list[float]:
@@ -126,19 +130,11 @@ def _checked(scales: Iterable[float] | str) -> list[float]:
     return rising
 
 
-def _limits(
-    scales: list[float], records: list[dict[str, Any]], prefix: str = ""
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    limit: dict[str, Any] = {}
-    doubt: dict[str, Any] = {}
-    for key in records[0]:
-        values = [record[key] for record in records]
-        if isinstance(values[0], dict) and key not in _NO_LIMIT:
-            limit[key], doubt[key] = _limits(scales, values, f"{key}.")
-        elif prefix == "occupancy." or key not in _NO_LIMIT:
-            if prefix + key == "release_flux":
-                values = [value / scale for value, scale in zip(values, scales, strict=True)]
-            known = len(values) > 1 and None not in values
-            pair = extrapolate_statistic(prefix + key, scales, values) if known else (None, None)
-            limit[key], doubt[key] = pair
-    return limit, doubt
+def _limit(statistic: Statistic, records: dict[float, dict[str, Any]]) -> tuple[float, float]:
+    """A statistic's limit and its uncertainty, which are NaN if it has none."""
+    values = [record[statistic.name] for record in records.values()]
+    if len(values) < 2 or None in values:
+        return math.nan, math.nan
+    if statistic.gross:  # a flux grows with the scale
+        values = [value / scale for value, scale in zip(values, records, strict=True)]
+    return extrapolate_statistic(statistic, list(records), values)

@@ -22,8 +22,8 @@ from casite.formats.result_tables import (
     read_table,
     swept_site,
 )
-from casite.model.chain import Chain
-from casite.model.loading import loads
+from casite.model.chain.chain import Chain
+from casite.model.spec.loading import loads
 from casite.plots import style
 from casite.plots.labels import parameter_units
 from casite.solvers.report import NotConvergedError, Solution

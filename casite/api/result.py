@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from casite.analysis.distributions import distribution
-from casite.analysis.statistics import (
-    DomainStatistics,
-    Statistics,
-    channel_open_probabilities,
-    statistics,
-)
-from casite.api.display import Row, Tabular, flux, quantity
+from casite.analysis.statistics import channel_open_probabilities, statistics
+from casite.api.display import Row, Tabular, quantity
 from casite.core.arrays import Floats
 from casite.core.files import StrPath
 from casite.errors import InputError
-from casite.model.chain import Chain
-from casite.model.site import Site
+from casite.model.chain.chain import Chain
+from casite.model.network.reporting import flatten
+from casite.model.spec.site import Site
 from casite.solvers.report import Report
 
 if TYPE_CHECKING:
@@ -25,6 +23,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from casite.api.sparks import Sparks
+
+
+@dataclass(frozen=True, init=False)
+class DomainStatistics:
+    """Free calcium in µM. `cap_probability` is None unless the domain is counted."""
+
+    mean: float
+    sd: float
+    cap_probability: float | None = None
+
+    def __init__(self, **statistics: float | None) -> None:
+        vars(self).update(statistics)
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -47,11 +57,15 @@ class Result(Tabular):
     occupancy: dict[str, float]
     lumen: DomainStatistics
     cytosol: DomainStatistics
-    _statistics: Statistics
+    populations: dict[str, SimpleNamespace]
+    _statistics: dict[str, Any]
 
     def __init__(self, chain: Chain, pi: Floats, report: Report) -> None:
         found = statistics(chain, pi)
-        vars(self).update(vars(found), chain=chain, pi=pi, report=report, _statistics=found)
+        vars(self).update(deepcopy(found), chain=chain, pi=pi, report=report, _statistics=found)
+        vars(self).update({n: DomainStatistics(**found[n]) for n in chain.space.network.domains})
+        others = vars(self).get("populations", {})
+        vars(self)["populations"] = {name: SimpleNamespace(**each) for name, each in others.items()}
 
     @property
     def site(self) -> Site:
@@ -100,26 +114,26 @@ class Result(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """What `casite solve --json` prints."""
-        record = self._statistics.to_dict()
+        record = deepcopy(self._statistics)
         if self.chain.space.is_spatial:
             each = channel_open_probabilities(self.chain, self.pi)
             record["channel_open_probabilities"] = each.tolist()
         return {**record, "solver": self.report.to_dict()}
 
     def _table(self) -> tuple[str, list[Row]]:
-        rows = [
-            ("open probability", quantity(self.open_probability)),
-            ("Score", quantity(self.score)),
-            ("mean open time", quantity(self.mean_open_time, "ms")),
-            ("mean closed time", quantity(self.mean_closed_time, "ms")),
-            ("release flux", flux(self.release_flux)),
-            ("occupancy", ", ".join(f"{s} {share:.4g}" for s, share in self.occupancy.items())),
-        ]
-        for name, domain in (("lumen", self.lumen), ("cytosol", self.cytosol)):
-            text = f"{quantity(domain.mean, 'µM')}, sd {domain.sd:.4g} µM"
-            if name in self.chain.caps:
-                text += f"; {domain.cap_probability:.1e} at the cap of {self.chain.caps[name]} ions"
-            rows.append((name, text))
+        values, rows = flatten(self._statistics), dict[str, str]()
+        for each in self.chain.space.network.statistics:
+            value, (*outer, last) = values[each.name], each.path
+            if outer[-1:] == ["occupancy"]:
+                label = each.label.removesuffix(f" {last}")
+                rows[label] = f"{rows[label]}, " if label in rows else ""
+                rows[label] += f"{last} {value:.4g}"
+            elif last == "sd" and outer:
+                rows[outer[0]] += f", sd {value:.4g} {each.unit}"
+            elif each.diagnostic:
+                rows[outer[0]] += f"; {value:.1e} at the cap of {self.chain.caps[outer[0]]} ions"
+            else:
+                rows[each.label] = quantity(value, each.unit)
         channels = f"{self.site.channels} channel{'s' * (self.site.channels != 1)}"
         title = f"{self.site.name}: {channels}, {self.states:,} states"
-        return title, [*rows, ("solver", str(self.report))]
+        return title, [*rows.items(), ("solver", str(self.report))]

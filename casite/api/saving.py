@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from casite.analysis.statistics import flatten
 from casite.api.result import Result
 from casite.api.solving import warn_of_underflow
 from casite.core.files import StrPath
 from casite.errors import InputError, warn
 from casite.formats.results import SavedResult, read_result, write_result
 from casite.formats.results import is_saved_result as is_saved_result
-from casite.model.caps import check_given_caps
-from casite.model.chain import Chain
+from casite.model.chain.caps import check_given_caps
+from casite.model.chain.chain import Chain
+from casite.model.network.reporting import flatten
 from casite.solvers.problem import Problem
 from casite.solvers.report import Report
 

@@ -11,14 +11,13 @@ import numpy as np
 
 from casite.analysis.differences import Curve, log_slope, slope_from_zero
 from casite.analysis.sensitivities import by_adjoint, check_statistic
-from casite.analysis.statistics import flatten, statistics, watched_statistics
+from casite.analysis.statistics import Measurement, watched_statistics
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import as_result
 from casite.core.arrays import Floats
 from casite.errors import NoAnswerError
-from casite.model.chain import Chain
-from casite.model.derivatives import parameters
-from casite.model.space import StateSpace
+from casite.model.chain.chain import Chain
+from casite.model.chain.space import StateSpace
 from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.problem import Problem
 
@@ -53,12 +52,12 @@ def sensitivities(site: SiteLike, of: str = "open_probability", **solver: Any) -
     """
     import pandas as pd
 
-    check_statistic(site_of(site), of)
+    statistic = check_statistic(site_of(site), of)
     result = as_result(site, **solver)
 
     def read(chain: Chain, pi: Floats) -> float:
-        found = flatten(statistics(chain, pi).to_dict())[of]
-        return math.nan if found is None else float(found)
+        found = float(Measurement(chain, {None: pi}, [of]).values[of])
+        return found if math.isfinite(found) else math.nan
 
     def exact(chain: Chain) -> Floats:
         watch = partial(watched_statistics, chain)
@@ -71,7 +70,7 @@ def sensitivities(site: SiteLike, of: str = "open_probability", **solver: Any) -
 
     # Derivatives amplify an error in π, so a rough one is not used.
     pi = result.pi if result.report.error_estimate <= 1e-9 else exact(result.chain)
-    value, sizes = read(result.chain, pi), parameters(result.site)
+    value, sizes = read(result.chain, pi), dict(result.chain.space.network.parameters)
     known: dict[str, float] = {}
     if value and not math.isnan(value):
         with suppress(NoAnswerError):
@@ -84,8 +83,8 @@ def sensitivities(site: SiteLike, of: str = "open_probability", **solver: Any) -
         elif not size:
             pair = 0.0 if value else math.nan, slope_from_zero(curve, value)
         elif not value:
-            # Only the flux can change sign. Any other statistic is at its least when it is 0.
-            pair = math.nan, log_slope(curve, size, 0.0) / size if of == "release_flux" else 0.0
+            # Only a flux can change sign. Any other statistic is at its least when it is 0.
+            pair = math.nan, log_slope(curve, size, 0.0) / size if statistic.gross else 0.0
         else:
             elasticity = known[key] if key in known else _by_differences(curve, key, size, value)
             pair = elasticity, elasticity * value / size + 0.0

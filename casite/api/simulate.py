@@ -21,9 +21,9 @@ from casite.core.files import StrPath
 from casite.core.memory import require_memory
 from casite.errors import NoAnswerError, warn
 from casite.formats.series import check_table_path, write_table
-from casite.model.caps import check_given_caps
-from casite.model.site import Site
-from casite.model.steps import stepped_spaces
+from casite.model.chain.caps import check_given_caps
+from casite.model.chain.steps import stepped_spaces
+from casite.model.spec.site import Site
 from casite.model.transport import counted_domains
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 from casite.core.files import StrPath
 from casite.errors import InputError
 from casite.formats.results import is_archive, read_site
-from casite.model import loading
-from casite.model.site import Site
+from casite.model.spec import loading
+from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     from casite.api.result import Result
-    from casite.model.chain import Chain
+    from casite.model.chain.chain import Chain
 
 SiteLike: TypeAlias = "Site | Chain | Result | StrPath"
 

@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from casite.analysis.statistics import watched_statistics
 from casite.api.result import Result
 from casite.api.sites import SiteLike, is_saved, site_of
 from casite.core.kernels import clock
 from casite.errors import InputError, warn
-from casite.model.builder import builder_memory
-from casite.model.caps import check_given_caps, grown_caps, starting_caps
-from casite.model.chain import Chain
-from casite.model.site import Site
-from casite.model.space import StateSpace
+from casite.model.chain.builder import builder_memory
+from casite.model.chain.caps import check_given_caps, grown_caps, starting_caps
+from casite.model.chain.chain import Chain
+from casite.model.chain.space import StateSpace
+from casite.model.spec.site import Site
 from casite.solvers.continuation import Continuation
 from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.method import Method
@@ -150,7 +152,8 @@ def _solvable(space: StateSpace) -> Chain:
 def warn_of_underflow(result: Result, problem: Problem) -> None:
     """Tell channels that never open, or close, from those that do so too rarely to measure."""
     space, site = result.chain.space, result.site
-    closed = sum(share for name, share in result.occupancy.items() if name not in site.gating.open)
+    weights = np.einsum("cm->c", result.pi.reshape(space.shape[0], -1))
+    closed = weights @ (site.channels - space.n_open) / site.channels
     for verb, share, never in (
         ("open", result.open_probability, 0),
         ("close", closed, site.channels),

@@ -9,7 +9,7 @@ import numpy as np
 
 from casite.analysis import spark_distributions
 from casite.analysis.sparks import BALANCE, TOO_RARE, Split, check_threshold, split
-from casite.api.display import Row, Tabular, flux, quantity
+from casite.api.display import Row, Tabular, quantity
 from casite.api.result import Result
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import as_result
@@ -104,15 +104,9 @@ class Sparks(Tabular):
 
     def _table(self) -> tuple[str, list[Row]]:
         title, stationary = self.result._table()
-        rows = [
-            ("spark threshold", f"{self.threshold} open"),
-            ("spark frequency", quantity(self.frequency, "per s")),
-            ("mean duration", quantity(self.mean_duration, "ms")),
-            ("mean interval", quantity(self.mean_interval, "ms")),
-            ("mean release", quantity(self.mean_ions_released, "ions a spark")),
-            ("fidelity", quantity(self.fidelity)),
-            ("non-spark leak", flux(self.non_spark_leak)),
-        ]
+        rows = [("spark threshold", f"{self.threshold} open")]
+        for each in self.result.chain.space.network.spark_statistics:
+            rows.append((each.label, quantity(self._values[each.path[-1]], each.unit)))
         return title, rows + ([("note", self.reason)] if self.reason else []) + stationary
 
 

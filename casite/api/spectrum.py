@@ -17,9 +17,9 @@ from casite.core.checks import whole_number
 from casite.errors import InputError, warn
 from casite.formats.readers import read_stored
 from casite.formats.sources import open_input
-from casite.model import library
-from casite.model.chain import Chain
-from casite.model.site import Site
+from casite.model.chain.chain import Chain
+from casite.model.spec import library
+from casite.model.spec.site import Site
 from casite.solvers.inputs import as_table
 from casite.solvers.meaning import Say, check_choices, interpret
 from casite.solvers.modes import Complexes, decay_constants, dtmc_eigenvalues, suggested_block

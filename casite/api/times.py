@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from casite.core.arrays import Floats
 from casite.errors import InputError
-from casite.model.schema import real_number
+from casite.model.spec.schema import real_number
 
 
 def check_quantity(name: str, value: object, unit: str) -> float:

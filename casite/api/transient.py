@@ -19,14 +19,17 @@ from casite.core.files import StrPath
 from casite.core.memory import require_memory
 from casite.errors import InputError, NoAnswerError
 from casite.formats.series import check_table_path, write_table
-from casite.model.caps import check_given_caps, grown_caps
-from casite.model.chain import Chain
-from casite.model.schema import shown
-from casite.model.space import StateSpace
-from casite.model.steps import stepped_spaces
+from casite.model.chain.caps import check_given_caps, grown_caps
+from casite.model.chain.chain import Chain
+from casite.model.chain.space import StateSpace
+from casite.model.chain.steps import stepped_spaces
+from casite.model.spec.schema import shown
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# These columns keep their places, whatever others a site has.
+_LEADING = ("open_probability", "lumen.mean", "cytosol.mean", "spark_probability")
 
 
 def transient(
@@ -80,7 +83,7 @@ def transient(
             caps = chain.caps
             continue
         course = Course(changed, times) if changed else Course(chain, times, result.pi)
-        columns, latency = _columns(course, result, threshold, after_spark)
+        columns, summary = _columns(course, result, threshold, after_spark)
         # The power family's error lands on every state, and says nothing against a cap.
         noise = result.report.error_estimate if result.report.checks else 0.0
         held = {name: value - noise for name, value in course.held.items()}
@@ -89,9 +92,10 @@ def transient(
             break
     if changed or threshold is not None:
         check_given_caps(after.site, held, allow_truncation)
-    table = pd.DataFrame({"time": times, **columns})
+    leading = {name: columns[name] for name in _LEADING if name in columns}
+    table = pd.DataFrame({"time": times, **leading, **columns})
     table.attrs.update(
-        analysis="transient", mean_latency=latency, threshold=threshold, cap_probability=course.held
+        analysis="transient", **summary, threshold=threshold, cap_probability=course.held
     )
     if out is not None:
         write_table(out, table)
@@ -106,15 +110,16 @@ def _times(duration: object, points: object) -> Floats:
 
 def _columns(
     course: Course, result: Result, threshold: int | None, after_spark: bool
-) -> tuple[dict[str, Floats], float | None]:
+) -> tuple[dict[str, Floats], dict[str, float | None]]:
     if threshold is None:
-        return course.means(result.pi), None
+        columns, integrals = course.means(result.pi)
+        return columns, {"mean_latency": None, **integrals}
     parts = split(result.chain, result.pi, threshold)
     waiting = parts.ends if after_spark else parts.outside
     if not waiting.sum() > 0:
         fault = "no spark ever ends" if after_spark else "a spark is always under way"
         raise NoAnswerError(f"At a threshold of {threshold}, {fault}, so the wait has no start.")
     waiting = waiting / waiting.sum()
-    columns = course.means(waiting if after_spark else result.pi)
+    columns, integrals = course.means(waiting if after_spark else result.pi)
     columns["spark_probability"] = course.spark_probability(waiting, threshold)
-    return columns, course.mean_latency(waiting, threshold)
+    return columns, {"mean_latency": course.mean_latency(waiting, threshold), **integrals}

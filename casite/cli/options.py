@@ -13,7 +13,7 @@ from casite.errors import warn
 
 if TYPE_CHECKING:
     from casite.api.result import Result
-    from casite.model.site import Site
+    from casite.model.spec.site import Site
 
 Callback = Callable[..., None]
 
@@ -30,7 +30,7 @@ class SiteArgument:
     def load(self) -> Site:
         """The site, which may be that of a saved result, with the changes of `--set`."""
         from casite.formats.results import is_archive, read_site
-        from casite.model.loading import load, parse_settings
+        from casite.model.spec.loading import load, parse_settings
 
         changes = parse_settings(self.settings)
         site = read_site(self.source) if is_archive(self.source) else load(self.source)

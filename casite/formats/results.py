@@ -27,11 +27,12 @@ from casite.core.memory import amount, require_memory
 from casite.errors import InputError
 from casite.formats.sources import input_name, open_input, parsing
 from casite.formats.targets import check_outputs
-from casite.model.documents import parse_toml
-from casite.model.loading import loads
-from casite.model.site import Site
-from casite.model.space import StateSpace
-from casite.model.transport import DOMAINS
+from casite.model.chain.space import StateSpace
+from casite.model.network.reporting import flatten
+from casite.model.spec.documents import parse_toml
+from casite.model.spec.domain import DOMAINS
+from casite.model.spec.loading import loads
+from casite.model.spec.site import Site
 
 FORMAT, VERSION = "casite-result", 1
 
@@ -106,7 +107,7 @@ def write_result(path: StrPath, saved: SavedResult) -> None:
             header=json.dumps(header, allow_nan=False, default=lambda number: number.item()),
             site=labels + site.to_toml(),
             pi=saved.pi,
-            configurations=np.ascontiguousarray(space.configurations.counts),
+            configurations=np.ascontiguousarray(space.counts),
             history=history,
         )
 
@@ -146,9 +147,9 @@ def read_result(path: StrPath) -> SavedResult:
         pi = _numbers(archive, "pi", "f", (space.size,))
         if pi.max() > 1 + 1e-9 or abs(pi.sum() - 1) > 1e-9:
             raise _damaged("pi does not sum to 1")
-        shape = space.shape[0], len(space.site.gating.states)
+        shape = space.shape[0], sum(len(pool.states) for pool in space.network.pools)
         counts = _numbers(archive, "configurations", "i", shape)
-        if not np.array_equal(counts, space.configurations.counts):
+        if not np.array_equal(counts, space.counts):
             raise ValueError("its states are not in the order that this version of casite uses.")
         history = _numbers(archive, "history", "f", (header.extractions, _HISTORY_COLUMNS))
     return SavedResult(space, pi, header.statistics, header.solver.model_dump(), history)
@@ -198,9 +199,9 @@ def _checked_header(entries: Mapping[str, Any]) -> _Header:
 def _site(archive: zipfile.ZipFile) -> Site:
     text = _text(archive, "site")
     try:
-        gating = parse_toml(text).get("gating")
-        if isinstance(gating, dict) and "scheme" in gating:
-            raise InputError("gating.scheme refers to another file.")
+        for key in flatten(parse_toml(text)):
+            if key == "gating.scheme" or (key.endswith(".gating.scheme") and key.count(".") == 3):
+                raise InputError(f"{key} refers to another file.")
         return loads(text)
     except InputError as error:
         raise ValueError(f"its site is not valid: {error}") from None

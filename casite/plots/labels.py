@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from casite.model.gating import Gating, Transition
+from casite.model.spec.gating import Gating, Transition
 
 _LABELS = {
     "time": "Time (ms)",

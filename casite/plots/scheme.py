@@ -19,7 +19,7 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from casite.model.gating import Gating, Transition
+from casite.model.spec.gating import Gating, Transition
 from casite.plots import style
 from casite.plots.labels import power
 from casite.plots.layout import Places, layout

@@ -2,7 +2,7 @@ import casite
 
 
 def test_the_library_is_listed_without_building(monkeypatch, tmp_path):
-    monkeypatch.delattr("casite.model.chain.assemble")
+    monkeypatch.delattr("casite.model.chain.chain.assemble")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ca-n2").write_text("not a site")
     table = casite.models()

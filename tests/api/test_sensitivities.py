@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import casite
-from casite.model.derivatives import parameters
+from casite.model.network.compiling import network_of
 from tests.support import flat, random_sites, site, solve_truncated
 
 
@@ -29,7 +29,7 @@ def differences(result, step=1e-5):
     """Every statistic's elasticity to every parameter, from solves at both sides."""
     base = result.site.replace({f"{name}.max_ions": n for name, n in result.chain.caps.items()})
     centre, table = flat(result.to_dict()), {}
-    for key, size in parameters(base).items():
+    for key, size in network_of(base).parameters.items():
         up, down = (
             flat(solve_truncated(base.replace({key: size * np.exp(s)}), "gth").to_dict())
             for s in (step, -step)

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 import casite
 from casite.errors import InputError, NoAnswerError, TruncationError
-from casite.model.steps import stepped_spaces
+from casite.model.chain.steps import stepped_spaces
 from tests.support import SITES, NaiveChain, RandomSite, dense_gth, random_sites, site
 
 CHANNELS = casite.loads("""
@@ -32,7 +32,7 @@ def test_reference_course(tmp_path):
     expected = json.loads((SITES / "dynamics.json").read_text(encoding="utf-8"))["small"]
     out = tmp_path / "course.csv"
     table = casite.transient(site("small"), 40, 5, {"cytosol.bulk": 10}, 3, out=out)
-    assert list(table) == list(expected["course"])
+    assert list(table) == [*expected["course"], "release_flux"]
     for name, values in expected["course"].items():
         np.testing.assert_allclose(table[name], values, rtol=1e-6)
     assert table.attrs["mean_latency"] == pytest.approx(expected["mean_latency"], rel=1e-6)

@@ -3,7 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from casite.model.configurations import Configurations, configuration_count
+from casite.model.chain.configurations import Configurations, configuration_count, counts_of
+from casite.model.network.parts import Pool
 
 SIZES = [(1, 1), (5, 1), (1, 2), (7, 2), (4, 3), (3, 5), (1, 9), (2, 8)]
 
@@ -12,15 +13,16 @@ SIZES = [(1, 1), (5, 1), (1, 2), (7, 2), (4, 3), (3, 5), (1, 9), (2, 8)]
 def test_every_configuration_appears_once_in_falling_order(channels, states):
     everything = itertools.product(range(channels + 1), repeat=states)
     expected = sorted((list(c) for c in everything if sum(c) == channels), reverse=True)
-    assert Configurations(channels, states).counts.tolist() == expected
+    assert counts_of(channels, states).tolist() == expected
     assert configuration_count(channels, states) == len(expected)
 
 
 @pytest.mark.parametrize(("channels", "states"), [*SIZES, (40, 4), (2, 40)])
 def test_a_move_changes_two_counts_by_one(channels, states):
-    configurations = Configurations(channels, states)
-    counts, unit = configurations.counts, np.eye(states, dtype=int)
+    pool = Pool("", channels, ("S",) * states, (False,) * states, 1, 1, False)
+    counts, unit = counts_of(channels, states), np.eye(states, dtype=int)
+    ranks, held = Configurations(pool).holding(np.arange(states), None)
     for source, target in itertools.permutations(range(states), 2):
-        ranks = np.flatnonzero(counts[:, source])
-        moved = configurations.moved(ranks, source, target)
-        assert (counts[moved] == counts[ranks] - unit[source] + unit[target]).all()
+        assert sorted(ranks[source]) == np.flatnonzero(counts[:, source]).tolist()
+        assert (held[source] == counts[ranks[source], source]).all()
+        assert (counts[ranks[target]] == counts[ranks[source]] - unit[source] + unit[target]).all()

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import casite
 from casite.cli.commands.show import command as show
-from casite.model.gating import Gating
+from casite.model.spec.gating import Gating
 
 RING = [("A", "B", 2), ("B", "C", 3), ("C", "A", 5)]
 BACK = [("B", "A", 1), ("C", "B", 1), ("A", "C", 10)]

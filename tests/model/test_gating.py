@@ -3,7 +3,7 @@ import re
 import pytest
 
 from casite.errors import InputError, NoAnswerError
-from casite.model.gating import Gating, Transition
+from casite.model.spec.gating import Gating, Transition
 
 
 def scheme(edges="CO OC", **changes):

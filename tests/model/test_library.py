@@ -8,8 +8,8 @@ from scipy.optimize import minimize_scalar
 
 import casite
 from casite.errors import InputError
-from casite.model import library
-from casite.model.loading import load
+from casite.model.spec import library
+from casite.model.spec.loading import load
 from tests.support import SITES, cooperative_cluster, site, stern_channel
 
 ROOT = Path(__file__).parents[2]
@@ -33,7 +33,7 @@ def test_an_unknown_name_gets_a_suggestion():
 
 
 def test_listing_the_library_imports_nothing_heavy():
-    code = "import sys, casite.model.library; print(*sys.modules)"
+    code = "import sys, casite.model.spec.library; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()
     assert not {"numpy", "pandas", "pydantic", "sympy"}.intersection(modules)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from casite.errors import InputError
-from casite.model.loading import load, loads, parse_settings
+from casite.model.spec.loading import load, loads, parse_settings
 
 SMALL = load("small")
 TEXT = SMALL.to_toml()

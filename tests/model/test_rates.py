@@ -3,12 +3,11 @@ import re
 
 import numpy as np
 import pytest
-import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from casite.errors import InputError
-from casite.model.rates import evaluate, parse_rate
+from casite.model.rates.parsing import parse_rate
 
 
 @pytest.mark.parametrize(
@@ -99,18 +98,19 @@ def test_refusals(text, message):
         "min(k * ca, 2, k^2) + max(k, ca)",
         "max(0, min(1, k / ca - 0.2))",
         "(ca / 3)^k",
+        "tanh(k - ca) * abs(1 - k * ca) + exprel(k * ca) + exprel((k - 1.3) * ca)",
     ],
 )
 def test_derivatives_match_differences(text):
     rate, ca, k, step = parse_rate(text), np.array([0.5, 1.0, 4.0]), 1.3, 1e-6
     above, below = (rate.evaluate({"ca": ca, "k": k + shift}) for shift in (step, -step))
-    slope = evaluate(sympy.diff(rate.expression, sympy.Symbol("k")), {"ca": ca, "k": k})
+    slope = slope_in_k(rate, {"ca": ca, "k": np.full(np.broadcast(ca, k).shape, k)})
     np.testing.assert_allclose(slope, (above - below) / (2 * step), rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("text", ["(-2)^k", "(9 * k)^99999999", "exp(exp(exp(99 + k)))"])
 def test_wild_derivatives_are_real_and_not_finite(text):
-    slope = evaluate(parse_rate(text).expression.diff(sympy.Symbol("k")), {"k": 1.5})
+    slope = slope_in_k(parse_rate(text), {"k": 1.5})
     assert slope.dtype == np.float64
     assert not np.isfinite(slope)
 
@@ -128,3 +128,7 @@ def test_any_text_is_refused_or_evaluates(text):
     names = [*rate.parameters, *rate.variables, *(f"count({state})" for state in rate.counts)]
     assert rate.evaluate(dict.fromkeys(names, -2)).dtype == np.float64
     assert parse_rate(rate.text) == rate
+
+
+def slope_in_k(rate, values):
+    return sum(term for name, term in rate.formula.gradient(values.get, 1.0) if name == "k")

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from casite.errors import InputError
-from casite.model.loading import load, loads
-from casite.model.site import Domain, Site
+from casite.model.spec.loading import load, loads
+from casite.model.spec.site import Domain, Site
 
 SITES = Path(__file__).parents[1] / "sites"
 SMALL = load("small")
@@ -96,7 +96,7 @@ def test_parameters_may_share_a_name_with_a_key():
         ("lumen.tau", 1e-320, "out of range"),
         ("lumen.max_ions", -1, "lumen.max_ions: must be a whole number of at least 0"),
         ("cytosol.mode", "fats", "Did you mean 'fast'?"),
-        ("ko", "x", "ko: must be a number"),
+        ("ko", "x", "ko: unknown parameter 'x'"),
     ],
 )
 def test_refused_changes(key, value, message):

@@ -12,7 +12,7 @@ from casite.analysis.simulation import machine
 from casite.analysis.statistics import ratio
 from casite.core.arrays import Floats
 from casite.errors import InputError
-from casite.model.site import Site
+from casite.model.spec.site import Site
 from casite.model.transport import DOMAINS, OVERFLOW, counted_domains
 
 BATCHES = 40

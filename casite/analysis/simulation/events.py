@@ -24,9 +24,9 @@ from casite.analysis.simulation.program import Program
 from casite.core.arrays import Floats
 from casite.core.memory import require_memory
 from casite.errors import InputError
-from casite.model.gating import Transition
-from casite.model.moves import bad_rate
-from casite.model.site import Site
+from casite.model.chain.moves import bad_rate
+from casite.model.spec.gating import Transition
+from casite.model.spec.site import Site
 from casite.model.transport import DOMAINS, OVERFLOW, Transport, count_change, counted_domains
 
 _IONS = dict(zip(DOMAINS, (LUMEN, CYTOSOL), strict=True))

@@ -18,7 +18,7 @@ from casite.model.geometry import (
     mean_field_terms,
     mean_field_variance,
 )
-from casite.model.site import Site
+from casite.model.spec.site import Site
 from casite.model.transport import OVERFLOW
 
 

@@ -10,10 +10,10 @@ from casite.analysis.simulation.events import Events, State
 from casite.analysis.simulation.machine import LARGEST_RATE
 from casite.core.arrays import Floats
 from casite.errors import InputError
-from casite.model.configurations import Arrangements
-from casite.model.domain import Domain
-from casite.model.site import Site
-from casite.model.space import StateSpace
+from casite.model.chain.configurations import Arrangements
+from casite.model.chain.space import StateSpace
+from casite.model.spec.domain import Domain
+from casite.model.spec.site import Site
 from casite.model.transport import Transport, counted_domains, largest_steady_counts
 
 # Registers are doubles, which count exactly up to 9e15.

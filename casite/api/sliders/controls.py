@@ -12,11 +12,10 @@ import ipywidgets as widgets
 from casite.api.sweeps.keys import check_channels, why_idle
 from casite.api.sweeps.points import is_whole, points_of
 from casite.errors import InputError, warn
-from casite.model.caps import starting_caps
-from casite.model.domain import IN_SPACE, SPACE_KEYS
-from casite.model.schema import real_number, shown, whole_number
-from casite.model.site import Mode, Site
-from casite.model.transport import DOMAINS
+from casite.model.chain.caps import starting_caps
+from casite.model.spec.domain import DOMAINS, IN_SPACE, SPACE_KEYS, Mode
+from casite.model.spec.schema import real_number, shown, whole_number
+from casite.model.spec.site import Site
 
 _STEPS = 100
 _MOST_CHOICES = 1000

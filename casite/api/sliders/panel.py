@@ -20,7 +20,7 @@ from casite.api.result import Result
 from casite.api.solving import solve, state_space
 from casite.core.memory import amount
 from casite.errors import CasiteError, TooLargeError, collected_warnings
-from casite.model.site import Site
+from casite.model.spec.site import Site
 
 # The sliders wait for each solve, so a slip of the hand must not start a long one.
 MOST_STATES = 4_000_000

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from casite.errors import InputError
-from casite.model.domain import SPACE_KEYS
-from casite.model.site import Site
+from casite.model.spec.domain import SPACE_KEYS
+from casite.model.spec.site import Site
 
 
 def why_idle(site: Site, key: str) -> str | None:

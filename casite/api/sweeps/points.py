@@ -12,7 +12,7 @@ import numpy as np
 
 from casite.core.checks import is_number
 from casite.errors import InputError
-from casite.model.site import Site
+from casite.model.spec.site import Site
 
 Value = int | float | str | bool
 Point = dict[str, Value]

@@ -21,7 +21,7 @@ from casite.core.progress import progress
 from casite.core.threads import cores, one_blas_thread
 from casite.errors import CasiteError, InputError, NoAnswerError, warn
 from casite.formats.sweep_table import SweepTable
-from casite.model.site import Site
+from casite.model.spec.site import Site
 from casite.plots.labels import parameter_units
 from casite.solvers.auto import Auto
 from casite.solvers.choice import choose_method

@@ -3,28 +3,18 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
-from casite.analysis.statistics import Statistics, flatten
 from casite.api.solving import solve_site
 from casite.api.sweeps.points import Point
 from casite.core.threads import alone
 from casite.errors import CasiteError, collected_warnings
-from casite.model.site import Site
-from casite.model.transport import DOMAINS
+from casite.model.network.compiling import network_of
+from casite.model.network.reporting import flatten
+from casite.model.spec.site import Site
 from casite.solvers.continuation import Continuation
 from casite.solvers.method import Method
-
-_SPARKS = (
-    "threshold",
-    "frequency",
-    "mean_duration",
-    "mean_interval",
-    "mean_ions_released",
-    "fidelity",
-    "non_spark_leak",
-)
 
 Row = dict[str, Any]
 
@@ -46,12 +36,28 @@ class Job:
 
 def statistic_columns(sites: list[Site], with_sparks: bool) -> list[str]:
     """Every statistic that any of these sites has, in the order of `casite solve --json`."""
-    columns = [item.name for item in fields(Statistics) if item.name not in (*DOMAINS, "occupancy")]
-    columns += dict.fromkeys(f"occupancy.{s}" for site in sites for s in site.gating.states)
-    for name in DOMAINS:
-        counted = any(getattr(site, name).mode == "counted" for site in sites)
-        columns += [f"{name}.{part}" for part in ("mean", "sd", "cap_probability")[: 2 + counted]]
-    return columns + [f"sparks.{name}" for name in _SPARKS] * with_sparks
+    columns = ["states"]
+    kinds = {_kind(site): site for site in sites}
+    for network in map(network_of, kinds.values()):
+        place = 0
+        for name in (each.name for each in network.statistics):
+            place = max(place, columns.index(name)) if name in columns else place + 1
+            while name not in columns and place < len(columns) and _are_twins(name, columns[place]):
+                place += 1
+            columns[place:place] = [name] * (name not in columns)
+    sparks = ["sparks.threshold", *(each.name for each in network.spark_statistics)]
+    return columns + sparks * with_sparks
+
+
+def _kind(site: Site) -> tuple[object, ...]:
+    """All that decides which statistics a site has."""
+    states = [(prefix, group.gating.states) for prefix, group in site.groups().items()]
+    return site.lumen.mode, site.cytosol.mode, site.has_influx, *states
+
+
+def _are_twins(name: str, other: str) -> bool:
+    """Whether both are in the same nested table, as the occupancies are."""
+    return "." in name and name.partition(".")[0] == other.partition(".")[0]
 
 
 def solve_point(job: Job, point: Point) -> tuple[Row, list[str]]:

@@ -56,7 +56,7 @@ def command(
     """
     from casite.api.simulate import simulate
     from casite.formats.series import check_table_path
-    from casite.model.loading import parse_settings
+    from casite.model.spec.loading import parse_settings
 
     if out is not None:
         check_table_path(out, site.source)
@@ -69,8 +69,8 @@ def command(
 
 
 def _summary(found: Mapping[Any, Any]) -> str:
-    from casite.analysis.statistics import flatten
     from casite.api.display import as_text, flux, quantity
+    from casite.model.network.reporting import flatten
 
     values, errors = flatten(found), flatten(found["standard_errors"])
     start = "from rest" if found["start"] == "rest" else "from the stationary state"

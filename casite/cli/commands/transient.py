@@ -50,7 +50,7 @@ def command(
     from casite.api.transient import transient
     from casite.formats.results import is_archive
     from casite.formats.series import check_table_path
-    from casite.model.loading import parse_settings
+    from casite.model.spec.loading import parse_settings
 
     if out is not None:
         check_table_path(out, site.source)

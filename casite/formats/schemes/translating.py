@@ -33,8 +33,8 @@ from casite.formats.schemes.flaws import explained, warn_of_flaws
 from casite.formats.schemes.opening import chosen, own_formula
 from casite.formats.schemes.reachable import reachable
 from casite.formats.schemes.switches import settled
-from casite.model.rates import RESERVED, is_name
-from casite.model.site import Site
+from casite.model.rates.parsing import RESERVED, is_name
+from casite.model.spec.site import Site
 
 # (ca, ca_lumen) in µM, at which the rates are checked. None is round, as a guarded point would be.
 _LEVELS = ((0.103, 1010.0), (1.03, 310.0), (10.3, 710.0), (97.0, 1510.0), (0.031, 101.0))

@@ -6,16 +6,34 @@ gap. So an automatic cap starts above every count that open channels could susta
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 
-from casite.errors import InputError, TooLargeError, TruncationError, warn
-from casite.model.site import Site
-from casite.model.transport import OVERFLOW, largest_steady_counts
+import numpy as np
 
+from casite.errors import InputError, TooLargeError, TruncationError, warn
+from casite.model.network.compiling import network_of
+from casite.model.network.reporting import OVERFLOW
+from casite.model.network.values import Values
+from casite.model.spec.site import Site
+
+# The probability at a cap: up to which an automatic one is enough, and from which a given one is
+# warned of or refused.
 AUTOMATIC_BOUND = 1e-10
 WARNING_BOUND = 1e-6
 REFUSAL_BOUND = 1e-3
+
+
+def largest_steady_counts(site: Site) -> dict[str, float]:
+    """Each counted domain's largest mean count, with any number of channels held open.
+
+    That is monotone in each pool's open channels, so the largest is with none or all of each.
+    """
+    network = network_of(site)
+    corners = np.array([*itertools.product(*((0.0, pool.channels) for pool in network.pools))])
+    values = Values(network, dict(zip((p.n_open for p in network.pools), corners.T, strict=True)))
+    return {name: float(np.max(values[each.steady])) for name, each in network.amounts.items()}
 
 
 def starting_caps(site: Site) -> dict[str, int]:
@@ -29,7 +47,8 @@ def starting_caps(site: Site) -> dict[str, int]:
             raise TooLargeError(f"{name}.bulk × {name}.volume is too many ions to count.")
         if cap is None:
             # Binding k ions weights the distribution by m(m−1)…, which shifts it up by k.
-            binds = [t.binds for t in site.gating.transitions if name == "cytosol"]
+            steps = [e.transition for e in network_of(site).events if e.transition]
+            binds = [step.binds for step in steps if name == "cytosol"]
             cap = max(
                 math.ceil(mean + 8 * math.sqrt(mean)), _poisson_tail(mean) + max(binds, default=0)
             )

@@ -12,9 +12,9 @@ from typing import Any
 
 from casite.core.files import StrPath, read_text
 from casite.errors import InputError, suggestion
-from casite.model import library
-from casite.model.gating import Gating
-from casite.model.schema import BadKeyError, shown
+from casite.model.spec import library
+from casite.model.spec.gating import Gating
+from casite.model.spec.schema import BadKeyError, shown
 
 # What word processors and web pages put in place of the characters that TOML needs.
 _LOOKALIKES = {"“": '"', "”": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\xa0": " "}
@@ -86,10 +86,10 @@ def resolve_gating(table: object, path: Path | None, visited: tuple[Path, ...] =
             return Gating(**table)
         Gating.check_keys(table)
         for key in table:
-            if key not in ("scheme", "parameters"):
+            if key not in ("scheme", "parameters", "subunits", "opens_with"):
                 raise BadKeyError(key, "cannot be given together with scheme, which supplies it.")
         scheme = _read_scheme(table["scheme"], path, visited)
-        return _override(scheme, table.get("parameters", {}))
+        return _override(scheme, table)
     except BadKeyError as error:
         raise error.under("gating") from None
 
@@ -116,11 +116,16 @@ def _folder_of(file: Path) -> Path:
     return (file.resolve() if file.is_symlink() else file).parent
 
 
-def _override(scheme: Gating, values: object) -> Gating:
+def _override(scheme: Gating, table: Mapping[str, Any]) -> Gating:
+    values = table.get("parameters", {})
     if not isinstance(values, Mapping):
         raise BadKeyError("parameters", f"must be a table, not {shown(values)}.")
+    # A new parameter is a mistake, unless an expression among the others names it.
+    texts = [value for value in values.values() if isinstance(value, str)]
+    named = set(re.findall(r"\w+", " ".join(texts)))
     for name in values:
-        if name not in scheme.parameters:
+        if name not in scheme.parameters and name not in named:
             advice = suggestion(str(name), scheme.parameters)
             raise BadKeyError(f"parameters.{name}", f"the scheme has no such parameter.{advice}")
-    return Gating(**{**dict(scheme), "parameters": {**scheme.parameters, **values}})
+    shape = {key: table[key] for key in ("subunits", "opens_with") if key in table}
+    return Gating(**{**dict(scheme), **shape, "parameters": {**scheme.parameters, **values}})

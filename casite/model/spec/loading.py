@@ -10,11 +10,9 @@ from typing import Any
 
 from casite.core.files import StrPath, read_text
 from casite.errors import InputError
-from casite.model.documents import locate, naming, parse_toml, resolve_gating
-from casite.model.schema import shown
-from casite.model.site import Site
-
-_TEXT_KEYS = ("name", "description", "gating.scheme")
+from casite.model.spec.documents import locate, naming, parse_toml, resolve_gating
+from casite.model.spec.schema import BadKeyError, shown
+from casite.model.spec.site import Site
 
 
 def load(name_or_path: StrPath) -> Site:
@@ -39,6 +37,13 @@ def _site(text: str, path: Path | None) -> Site:
     Site.check_keys(tables)
     if "gating" in tables:
         tables["gating"] = resolve_gating(tables["gating"], path)
+    populations = tables.get("populations")
+    for name, table in populations.items() if isinstance(populations, dict) else ():
+        if isinstance(table, dict) and "gating" in table:
+            try:
+                table["gating"] = resolve_gating(table["gating"], path)
+            except BadKeyError as error:
+                raise error.under(f"populations.{name}") from None
     if path is not None:
         tables.setdefault("name", path.stem)
     first_line = text.lstrip().partition("\n")[0]
@@ -57,7 +62,8 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         # Moved to the end, so that it also wins over another spelling of the same key.
         changes.pop(key, None)
         value = _value(text)
-        changes[key] = text if key in _TEXT_KEYS and not isinstance(value, str) else value
+        is_text = key in ("name", "description") or key.endswith("gating.scheme")
+        changes[key] = text if is_text and not isinstance(value, str) else value
     return changes
 
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from casite.errors import InputError
-from casite.model.caps import starting_caps
-from casite.model.schema import shown
-from casite.model.site import Site
-from casite.model.space import StateSpace
-from casite.model.transport import DOMAINS, counted_domains
+from casite.model.chain.caps import starting_caps
+from casite.model.chain.space import StateSpace
+from casite.model.network.compiling import network_of
+from casite.model.spec.schema import shown
+from casite.model.spec.site import Site
 
 
 def stepped_spaces(site: Site, step: Mapping[str, Any] | None) -> tuple[StateSpace, StateSpace]:
@@ -20,8 +20,13 @@ def stepped_spaces(site: Site, step: Mapping[str, Any] | None) -> tuple[StateSpa
             f'A step maps keys to new values, as in {{"cytosol.bulk": 10}}, not {shown(step)}.'
         )
     after = site.replace(step) if step else site
-    fixed = ["channels", "gating.states", *(f"{name}.mode" for name in DOMAINS)]
-    fixed += [f"{name}.{key}" for name in counted_domains(site) for key in ("volume", "max_ions")]
+    network = network_of(site)
+    fixed = [f"{name}.mode" for name in network.domains]
+    fixed += [key for each in network.amounts.values() for key in each.fixed_keys]
+    if list(site.populations) != list(after.populations):
+        fixed.append("populations")
+    shape = ("channels", "gating.states", "gating.subunits")
+    fixed += [pool.prefix + key for pool in network.pools for key in shape]
     for key in fixed:
         if site.value(key) != after.value(key):
             raise InputError(

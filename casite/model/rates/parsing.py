@@ -15,18 +15,16 @@ import math
 import numbers
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import sympy
 
 from casite.errors import InputError, suggestion
-from casite.model.expressions import Values, evaluate
-
-__all__ = ["RESERVED", "VARIABLES", "Rate", "evaluate", "is_name", "parse_rate"]
+from casite.model.rates.formulas import Exprel, Formula, evaluate
 
 _FUNCTIONS = {
     "exp": sympy.exp,
@@ -37,6 +35,8 @@ _FUNCTIONS = {
 }
 VARIABLES = frozenset({"ca", "ca_lumen", "n_open", "channels"})
 RESERVED = VARIABLES | {"count", *_FUNCTIONS}
+# These are functions only before a bracket, so a parameter may have the same name.
+_FUNCTIONS |= {"tanh": sympy.tanh, "abs": sympy.Abs, "exprel": Exprel}
 
 # Far beyond any published rate, and within what SymPy's recursion can differentiate.
 _MAX_LENGTH = 10_000
@@ -57,13 +57,14 @@ class Rate:
 
     text: str
     expression: sympy.Expr = field(compare=False)
+    formula: Formula = field(compare=False)
     parameters: frozenset[str] = field(compare=False)
     variables: frozenset[str] = field(compare=False)
     counts: frozenset[str] = field(compare=False)
 
-    def evaluate(self, values: Values) -> np.ndarray:
+    def evaluate(self, values: Mapping[str, Any]) -> np.ndarray:
         """The rate on whole arrays; nan or inf where undefined. A count's key is "count(STATE)"."""
-        return evaluate(self.expression, values)
+        return evaluate(self.formula, values)
 
     def __repr__(self) -> str:
         return f"Rate({self.text!r})"
@@ -108,7 +109,12 @@ def _parse(text: str) -> Rate:
     parser = _Parser(text)
     expression = parser.whole()
     names = frozenset(parser.names)
-    return Rate(text, expression, names - VARIABLES, names & VARIABLES, frozenset(parser.counts))
+    used = names - VARIABLES, names & VARIABLES, frozenset(parser.counts)
+    return Rate(text, expression, Formula.of(expression), *used)
+
+
+def _constant(expression: sympy.Expr) -> float:
+    return float(evaluate(Formula.of(expression), {}))
 
 
 class _Token(NamedTuple):
@@ -159,7 +165,7 @@ class _Parser:
         """An unsimplified node, or its value if its arguments are numbers."""
         expression = function(*arguments, evaluate=False)
         if all(argument.is_Number for argument in arguments):
-            return self.number(float(evaluate(expression, {})), start)
+            return self.number(_constant(expression), start)
         return expression
 
     def number(self, value: float, start: _Token) -> sympy.Expr:
@@ -195,7 +201,7 @@ class _Parser:
                 factor = sympy.Pow(factor, sympy.S.NegativeOne, evaluate=False)
             factors.append(factor)
         expression = sympy.Mul(*factors, evaluate=False)
-        return self.number(float(evaluate(expression, {})), start) if constant else expression
+        return self.number(_constant(expression), start) if constant else expression
 
     def signed(self) -> sympy.Expr:
         start = self.token

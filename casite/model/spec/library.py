@@ -8,7 +8,7 @@ from casite.errors import InputError, suggestion
 
 
 def _folder() -> Path:
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     # A wheel carries the library inside the package; a checkout keeps it at the top level.
     shipped = package / "models"
     return shipped if shipped.is_dir() else package.parent / "models"

@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import tomli_w
 
-from casite.model.gating import Transition
-from casite.model.rates import parse_rate
+from casite.model.rates.parsing import parse_rate
+from casite.model.spec.domain import DOMAINS, Domain
+from casite.model.spec.gating import Gating
+from casite.model.spec.transition import Transition
 
-if TYPE_CHECKING:
-    from casite.model.site import Domain, Site
 
-
-def site_text(site: Site) -> str:
+def site_text(site: Mapping[str, Any]) -> str:
     """TOML that needs no other file, laid out as the library's entries are."""
-    gating = site.gating
-    lines = [f"# {site.description}"] if site.description else []
-    lines += [_entry("channels", site.channels), _entry("permeability", site.permeability)]
-    lines += ["", "[lumen]", *_domain(site.lumen), "", "[cytosol]", *_domain(site.cytosol)]
-    lines += ["", "[gating]", _names("states", gating.states), _names("open", gating.open)]
-    lines += [_entry("holds_ions", True)] * gating.holds_ions
+    lines = [f"# {site['description']}"] if site["description"] else []
+    lines += [_entry(key, site[key]) for key in ("channels", "permeability")]
+    for name in DOMAINS:
+        lines += ["", f"[{name}]", *_domain(site[name])]
+    if site["outside"] is not None:
+        lines += ["", "[outside]", *(_entry(*entry) for entry in site["outside"])]
+    lines += _gating("gating", site["gating"])
+    for name, population in site["populations"].items():
+        table = "populations." + _entry(name, 0).removesuffix(" = 0")
+        lines += ["", f"[{table}]", *(_entry(*e) for e in population if e[0] != "gating")]
+        lines += _gating(f"{table}.gating", population.gating)
+    return "\n".join(lines) + "\n"
+
+
+def _gating(table: str, gating: Gating) -> list[str]:
+    lines = ["", f"[{table}]", _names("states", gating.states), _names("open", gating.open)]
+    for key in ("holds_ions", "subunits", "opens_with"):
+        if (value := getattr(gating, key)) != Gating.model_fields[key].default:
+            lines.append(_entry(key, value))
     lines += ["transitions = [", *map(_transition, gating.transitions), "]"]
     if gating.parameters:
-        lines += ["", "[gating.parameters]"]
+        lines += ["", f"[{table}.parameters]"]
         lines += [_entry(name, value) for name, value in gating.parameters.items()]
-    return "\n".join(lines) + "\n"
+    return lines
 
 
 def _entry(key: str, value: object) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import reprlib
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -60,12 +60,42 @@ def whole_number(value: object) -> int:
     return int(number)
 
 
+class Frozen(Mapping[str, Any]):
+    """A mapping that cannot change. Unlike a mapping proxy, it hashes and pickles."""
+
+    __slots__ = ("_values",)
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return Frozen, (self._values,)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+Real = Annotated[float, BeforeValidator(real_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(real_number)]
 Whole = Annotated[int, BeforeValidator(whole_number)]
 
 _PROBLEMS = {
     "missing": "this key is required.",
     "greater_than_equal": "must be at least {ge:g}, not {value}.",
+    "greater_than": "must be more than {gt:g}, not {value}.",
+    "literal_error": "must be {expected}, not {value}.",
     "less_than_equal": "must be at most {le:g}, not {value}.",
     "model_type": "must be a table, not {value}.",
     "string_type": "must be text in quotes, not {value}.",

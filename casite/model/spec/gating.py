@@ -4,56 +4,25 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Self
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from casite.errors import InputError, NoAnswerError, suggestion
-from casite.model.rates import RESERVED, VARIABLES, Rate, is_name, parse_rate
-from casite.model.schema import BadKeyError, Table, Whole, real_number, shown
+from casite.model.rates.parsing import RESERVED, VARIABLES, Rate, is_name, parse_rate
+from casite.model.spec.schema import BadKeyError, Frozen, Table, Whole, real_number, shown
+from casite.model.spec.transition import Transition, state_name
 
 if TYPE_CHECKING:
     import networkx
 
-    from casite.model.cycles import Balance
+    from casite.model.spec.balance import Balance
 
 # The table of a chain's states has these columns beside one for each gating state.
 _COLUMNS = ("n_open", "lumen_ions", "cytosol_ions", "ca_lumen", "ca")
-
-
-class Parameters(Mapping[str, float]):
-    """Named numbers that cannot change. Unlike a mapping proxy, they hash and pickle."""
-
-    __slots__ = ("_values",)
-
-    def __init__(self, values: Mapping[str, float]) -> None:
-        self._values = dict(values)
-
-    def __getitem__(self, name: str) -> float:
-        return self._values[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self._values.items()))
-
-    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
-        return Parameters, (self._values,)
-
-    def __repr__(self) -> str:
-        return repr(self._values)
-
-
-def _state_name(name: object) -> str:
-    if not isinstance(name, str):
-        raise InputError(f"the name of a state is text in quotes, not {shown(name)}.")
-    if not name or not name.isprintable() or name != " ".join(name.split()):
-        raise InputError(f"{shown(name)} cannot name a state: it is empty or has stray spaces.")
-    return str(name)
+# In a key such as gating.open these mean the table's own entry, even if a parameter has the name.
+GATING_KEYS = ("states", "open", "transitions", "parameters", "holds_ions", "scheme")
 
 
 def _listed(value: object) -> tuple:
@@ -62,47 +31,33 @@ def _listed(value: object) -> tuple:
     return tuple(value)
 
 
+def _parameter(value: object) -> float | str:
+    """A number, or the text of an expression that names something."""
+    if not isinstance(value, str):
+        return real_number(value)
+    rate = parse_rate(value)
+    return float(rate.expression) if rate.expression.is_Number else rate.text
+
+
 def _in_transition(number: int, source: object, target: object, problem: object) -> BadKeyError:
     ends = f" ({source} -> {target})" if source and target else ""
     return BadKeyError("", f"transition {number}{ends}: {problem}")
 
 
-class Transition(Table):
-    """One channel's step from `source` to `target`, at `rate` per ms per µM^`binds`."""
-
-    source: str = Field(validation_alias="from")
-    target: str = Field(validation_alias="to")
-    rate: Rate
-    binds: Whole = Field(default=0, ge=0, le=100)
-
-    @field_validator("source", "target", mode="plain")
-    @classmethod
-    def _check_state(cls, name: object) -> str:
-        return _state_name(name)
-
-    @field_validator("rate", mode="plain")
-    @classmethod
-    def _check_rate(cls, value: object) -> Rate:
-        rate = parse_rate(value)
-        if rate.expression.is_Number and rate.expression < 0:
-            raise InputError(f"must be at least 0, not {rate.text}.")
-        return rate
-
-    @model_validator(mode="after")
-    def _check_ends(self) -> Self:
-        if self.source == self.target:
-            raise InputError("from and to must be different states.")
-        return self
-
-
 class Gating(Table):
-    """A gating scheme. Transitions between the same two states add."""
+    """The gating scheme of a channel, or of each of its `subunits`.
+
+    A channel conducts while `opens_with` of its subunits, by default all, are in `open` states.
+    Transitions between the same two states add. A parameter is a number, or an expression's text.
+    """
 
     states: tuple[str, ...]
     open: tuple[str, ...]
     transitions: tuple[Transition, ...]
-    parameters: Mapping[str, float] = Parameters({})
+    parameters: Mapping[str, Any] = Frozen({})
     holds_ions: bool = False
+    subunits: Whole = Field(default=1, ge=1, le=100)
+    opens_with: Whole | None = Field(default=None, ge=1)
 
     @field_validator("holds_ions", mode="plain")
     @classmethod
@@ -119,7 +74,7 @@ class Gating(Table):
     @field_validator("states", "open", mode="plain")
     @classmethod
     def _check_states(cls, value: object) -> tuple[str, ...]:
-        names = tuple(map(_state_name, _listed(value)))
+        names = tuple(map(state_name, _listed(value)))
         for name, times in Counter(names).items():
             if times > 1:
                 raise InputError(f"{name!r} is listed more than once.")
@@ -147,7 +102,7 @@ class Gating(Table):
 
     @field_validator("parameters", mode="plain")
     @classmethod
-    def _check_parameters(cls, value: object) -> Parameters:
+    def _check_parameters(cls, value: object) -> Frozen:
         if not isinstance(value, Mapping):
             raise InputError(f"must be a table, not {shown(value)}.")
         numbers = {}
@@ -157,10 +112,10 @@ class Gating(Table):
                     raise InputError("this name is reserved in rates; choose another.")
                 if not isinstance(name, str) or not is_name(name):
                     raise InputError("a name is a letter or _, then letters, digits or _.")
-                numbers[str(name)] = real_number(number)
+                numbers[str(name)] = _parameter(number)
             except InputError as error:
                 raise BadKeyError(str(name), str(error)) from None
-        return Parameters(numbers)
+        return Frozen(numbers)
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:
@@ -172,9 +127,54 @@ class Gating(Table):
         for number, step in enumerate(self.transitions, start=1):
             for problem in self._unknown_names(step):
                 raise _in_transition(number, step.source, step.target, problem).under("transitions")
+        for name, rate in self.expressions.items():
+            for problem in self._unknown_in(rate):
+                raise BadKeyError(f"parameters.{name}", problem)
+        if self.needed_to_open > self.subunits:
+            problem = f"must be at most subunits, which is {self.subunits}, not {self.opens_with}."
+            raise BadKeyError("opens_with", problem)
         if self.holds_ions:
             self._check_held_ions()
         return self
+
+    @property
+    def needed_to_open(self) -> int:
+        """The active subunits with which a channel conducts."""
+        return self.opens_with or self.subunits
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The parameters that are numbers."""
+        return {name: v for name, v in self.parameters.items() if not isinstance(v, str)}
+
+    @property
+    def expressions(self) -> dict[str, Rate]:
+        """The parameters that are expressions, each after those that it names."""
+        rates = {name: parse_rate(v) for name, v in self.parameters.items() if isinstance(v, str)}
+        needs = {name: sorted(rate.parameters & rates.keys()) for name, rate in rates.items()}
+        try:
+            return {name: rates[name] for name in TopologicalSorter(needs).static_order()}
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            problem = f"its definition is circular: {' -> '.join(circle)}."
+            raise BadKeyError(f"parameters.{circle[0]}", problem) from None
+
+    @property
+    def rates(self) -> list[Rate]:
+        """Every expression in the scheme: the transitions' rates, then the parameters'."""
+        return [*(step.rate for step in self.transitions), *self.expressions.values()]
+
+    def key_of(self, parameter: str) -> str:
+        """A parameter's full key, as seen from the table that holds this one."""
+        return f"gating.{'parameters.' * (parameter in GATING_KEYS)}{parameter}"
+
+    def values(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Every parameter's value, beside what is `given`: ca and whatever else they name."""
+        values = {**self.numbers, **given}
+        for name, rate in self.expressions.items():
+            if name not in given:
+                values[name] = rate.evaluate(values)
+        return values
 
     def ions_taken(self, transition: Transition) -> int:
         """With `holds_ions`, the ions that it takes from the cytosol; negative if it gives back."""
@@ -208,14 +208,17 @@ class Gating(Table):
         return f"unknown state {state!r}.{suggestion(state, self.states)}"
 
     def _unknown_names(self, transition: Transition) -> Iterator[str]:
-        rate = transition.rate
-        states = [("from", transition.source), ("to", transition.target)]
-        for key, state in states + [("rate", state) for state in sorted(rate.counts)]:
+        for key, state in (("from", transition.source), ("to", transition.target)):
             if state not in self.states:
                 yield f"{key}: {self._unknown_state(state)}"
-        for name in sorted(rate.parameters.difference(self.parameters)):
+        yield from (f"rate: {problem}" for problem in self._unknown_in(transition.rate))
+
+    def _unknown_in(self, rate: Rate) -> Iterator[str]:
+        yield from map(self._unknown_state, sorted(rate.counts.difference(self.states)))
+        # The site supplies the voltage, or says that it cannot.
+        for name in sorted(rate.parameters.difference(self.parameters, ["voltage"])):
             advice = suggestion(name, [*self.parameters, *sorted(VARIABLES)])
-            yield f"rate: unknown parameter {name!r}, which [gating.parameters] lacks.{advice}"
+            yield f"unknown parameter {name!r}, which [gating.parameters] lacks.{advice}"
 
     def graph(self) -> networkx.DiGraph:
         """The scheme as a new graph. Nodes have the attribute `open`, and edges `transitions`."""
@@ -228,15 +231,31 @@ class Gating(Table):
             graph.add_edge(step.source, step.target, transitions=(*earlier, step))
         return graph
 
-    def cycles(self, ca: float, ca_lumen: float) -> Balance:
+    def cycles(self, ca: float, ca_lumen: float, voltage: float | None = None) -> Balance:
         """Each independent cycle's ratio of forward to backward rates, at this calcium in µM.
 
         The result has `cycles`, each with `states` and a `ratio`, and is `balanced` if all ratios
         are within 1e-3 of 1. Rates that name `n_open`, `count` or `channels` see one channel.
+        `voltage`, in mV, overrides the scheme's own.
         """
-        from casite.model.cycles import balance
+        from casite.model.spec.balance import balance
 
-        return balance(self, ca, ca_lumen)
+        if voltage is None and self.lacks_voltage:
+            raise InputError("The rates depend on the voltage: give voltage, in mV.")
+        held = {} if voltage is None else {"voltage": real_number(voltage)}
+
+        def seen_from(state: str, calcium: Mapping[str, Any]) -> dict[str, Any]:
+            counts = {f"count({each})": float(each == state) for each in self.states}
+            alone = {"channels": 1.0, "n_open": float(state in self.open)}
+            return self.values({**counts, **alone, **held, **calcium})
+
+        return balance(self.graph(), seen_from, ca, ca_lumen)
+
+    @property
+    def lacks_voltage(self) -> bool:
+        """Whether it names `voltage`, and has no parameter of that name."""
+        named = any("voltage" in rate.parameters for rate in self.rates)
+        return named and "voltage" not in self.parameters
 
     def require_one_closed_class(self) -> None:
         """Raise `NoAnswerError` if a channel can be trapped in more than one set of states."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ import numpy as np
 
 from casite.core.arrays import Floats
 from casite.errors import InputError
-from casite.model.gating import Gating, Transition
-from casite.model.schema import BadKeyError, real_number
+from casite.model.spec.schema import BadKeyError, real_number
+from casite.model.spec.transition import Transition
 
 _TOLERANCE = 1e-3
 # Pairs (ca, ca_lumen) in µM at which a ratio is tried, to see whether it depends on calcium.
@@ -89,18 +89,23 @@ class _Step(NamedTuple):
     binds: int
 
 
-def balance(gating: Gating, ca: float, ca_lumen: float) -> Balance:
-    """See `Gating.cycles`."""
+def balance(
+    scheme: networkx.DiGraph,
+    seen_from: Callable[[str, Mapping[str, Floats]], Mapping[str, Any]],
+    ca: float,
+    ca_lumen: float,
+) -> Balance:
+    """See `Gating.cycles`. `seen_from` gives what rates see from a state, at some calcium."""
     point = _micromolar("ca", ca), _micromolar("ca_lumen", ca_lumen)
     cytosol, lumen = np.array([point, *_PROBES]).T
     with np.errstate(all="ignore"):
         steps = {
-            (source, target): _step(twins, _values(gating, source, cytosol, lumen))
-            for source, target, twins in gating.graph().edges(data="transitions")
+            (source, target): _step(twins, seen_from(source, {"ca": cytosol, "ca_lumen": lumen}))
+            for source, target, twins in scheme.edges(data="transitions")
         }
         # A step that its constants switch off closes no cycle.
         steps = {ends: step for ends, step in steps.items() if not np.isneginf(step.log).all()}
-        cycles = [_cycle(states, steps, cytosol) for states in _basis(gating.states, steps)]
+        cycles = [_cycle(states, steps, cytosol) for states in _basis(tuple(scheme), steps)]
     return Balance(*point, tuple(cycles))
 
 
@@ -111,13 +116,6 @@ def _micromolar(name: str, value: object) -> float:
     except InputError as error:
         raise BadKeyError(name, str(error)) from None
     raise BadKeyError(name, f"must be at least 0 µM, not {number:g}.")
-
-
-def _values(gating: Gating, state: str, ca: Floats, ca_lumen: Floats) -> dict[str, Any]:
-    """What the rates see when the only channel is in this state."""
-    counts = {f"count({each})": float(each == state) for each in gating.states}
-    alone = {"channels": 1.0, "n_open": float(state in gating.open)}
-    return {**gating.parameters, **counts, **alone, "ca": ca, "ca_lumen": ca_lumen}
 
 
 def _step(twins: tuple[Transition, ...], values: Mapping[str, Any]) -> _Step:

@@ -8,12 +8,20 @@ from typing import Literal, Self, get_args
 from pydantic import Field, field_validator, model_validator
 
 from casite.errors import InputError, suggestion
-from casite.model.schema import BadKeyError, NonNegative, Table, real_number, shown, whole_number
+from casite.model.spec.schema import (
+    BadKeyError,
+    NonNegative,
+    Table,
+    real_number,
+    shown,
+    whole_number,
+)
 
 IONS_PER_FL_UM = 602.214076
 """K: the ions in one fL at 1 µM."""
 
 Mode = Literal["counted", "fast", "clamped", "spatial", "mean-field"]
+DOMAINS = ("lumen", "cytosol")
 IN_SPACE = ("spatial", "mean-field")
 SPACE_KEYS = ("diffusion", "length", "offset")
 

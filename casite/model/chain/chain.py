@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -12,15 +13,19 @@ from casite.core.arrays import Floats, Ints
 from casite.core.lines import uniformisation_rate
 from casite.core.memory import require_memory
 from casite.errors import InputError, suggestion
-from casite.model.builder import assemble, builder_memory
-from casite.model.configurations import Arrangements
-from casite.model.moves import check_transport, gating_moves
-from casite.model.site import Site
-from casite.model.space import StateSpace
+from casite.model.chain.builder import assemble, builder_memory
+from casite.model.chain.moves import moves_of
+from casite.model.chain.settings import Settings
+from casite.model.chain.space import StateSpace
+from casite.model.network.reporting import OVERFLOW
+from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
     from scipy.sparse.linalg import LinearOperator
+
+# Concentrations stay below this, so that their squares do not overflow.
+_LARGEST_REPORTED = 1e150
 
 
 class Chain:
@@ -31,12 +36,27 @@ class Chain:
     """
 
     def __init__(self, space: StateSpace) -> None:
-        space.site.gating.require_one_closed_class()
+        for group in space.site.groups().values():
+            group.gating.require_one_closed_class()
         space.require(builder_memory(space))
-        check_transport(space)
-        self.space = space
-        self.moves = gating_moves(space)
+        self.space, self._settings = space, dict[frozenset[str], Settings]()
+        network = space.network
+        described = [*network.reported, *(pool.n_open for pool in network.pools)]
+        self._shared_sums = network.inputs(described).intersection(network.sums)
+        values = self.settings_of(()).values()
+        if not all(np.all(values[name] < _LARGEST_REPORTED) for name in network.reported):
+            raise InputError(OVERFLOW)
+        self.moves = moves_of(space)
         self.lines = assemble(space, self.moves)
+
+    def settings_of(self, quantities: Iterable[str]) -> Settings:
+        """All configurations, grouped for these quantities. Most share one grouping."""
+        network = self.space.network
+        sums = network.inputs(quantities).intersection(network.sums)
+        sums = self._shared_sums if sums <= self._shared_sums else sums
+        if sums not in self._settings:
+            self._settings[sums] = Settings(self.space, sums)
+        return self._settings[sums]
 
     @property
     def site(self) -> Site:
@@ -72,36 +92,48 @@ class Chain:
 
         return LineOperator(self.lines, self.uniformisation_rate)
 
+    @cached_property
+    def _columns(self) -> dict[str, Callable[[], Any]]:
+        """For each column of `states`, how to find its values."""
+        space, network = self.space, self.space.network
+        columns: dict[str, Callable[[], Any]] = {}
+        for pool in network.pools:
+            sums = {state: f"count({state})" for state in pool.states} | {"n_open": "n_open"}
+            for column, name in sums.items():
+                columns[pool.prefix + column] = partial(space.total, pool.prefix + name)
+        for name in space.caps:
+            columns[f"{name}_ions"] = partial(space.ions[name].astype, np.int32)
+        for name in network.reported:
+            columns[name] = partial(self._quantity, name)
+        for number, pool in enumerate(network.pools):
+            if pool.followed or pool.subunits > 1:  # the counts do not tell its states apart
+                for j in range(pool.channels):
+                    columns[f"{pool.prefix}channel {j + 1}"] = partial(self._channel, number, j)
+        return columns
+
+    def _quantity(self, name: str) -> Floats:
+        settings = self.settings_of([name])
+        values = np.array(settings.values()[name], float, ndmin=3)
+        return values[settings.setting] if len(values) > 1 else values
+
+    def _channel(self, pool: int, channel: int) -> Ints:
+        return self.space.repeated(pool, self.space.pools[pool].states[:, channel])
+
     @property
     def columns(self) -> list[str]:
         """The columns of `states`."""
-        counts = [f"{name}_ions" for name in self.space.caps]
-        return [*self.site.gating.states, "n_open", *counts, "ca_lumen", "ca", *self._channels]
-
-    @property
-    def _channels(self) -> list[str]:
-        """In space, each channel's gating state is a column, as its index in `gating.states`."""
-        return [f"channel {j + 1}" for j in range(self.site.channels * self.space.is_spatial)]
+        return list(self._columns)
 
     def column(self, name: str) -> Floats | Ints:
         """One column of `states`, shaped to broadcast over (configuration, lumen, cytosol)."""
-        space = self.space
         if name not in self.columns:
             if name in ("lumen_ions", "cytosol_ions"):
                 domain = name.removesuffix("_ions")
                 mode = getattr(self.site, domain).mode
                 raise InputError(f"The states have no {name}: the {domain} is {mode}, not counted.")
             raise InputError(f"The states have no column {name!r}.{suggestion(name, self.columns)}")
-        if name in self.site.gating.states:
-            return space.configurations.counts[:, self.site.gating.states.index(name), None, None]
-        if name in self._channels and isinstance(space.configurations, Arrangements):
-            return space.configurations.states[:, self._channels.index(name), None, None]
-        if name == "n_open":
-            return space.n_open[:, None, None]
-        if name.endswith("_ions"):
-            return space.ions[name.removesuffix("_ions")].astype(np.int32)
-        values = np.array(getattr(space.transport(), name), float, ndmin=3)
-        return values[space.pattern] if len(values) > 1 else values
+        values = self._columns[name]()
+        return np.asarray(values if values.ndim == 3 else values[:, None, None])
 
     def state_table(self, begin: int, end: int) -> pd.DataFrame:
         """The rows of `states` for configurations `begin` to `end`."""
@@ -127,7 +159,7 @@ class Chain:
         return " ".join(
             f"{name}={np.broadcast_to(self.column(name), self.space.shape)[where]}"
             for name in self.columns
-            if name not in ("n_open", "ca_lumen", "ca")
+            if name not in self.space.network.reported and not name.endswith("n_open")
         )
 
     def __repr__(self) -> str:

@@ -1,0 +1,1 @@
+"""The states of a network, and the tables of its rates and means."""

@@ -1,0 +1,158 @@
+"""The configurations of one pool of channels, ranked by arithmetic.
+
+With s_j the number of channels in states j and later, of M, the rank of a configuration is
+
+    Σ_{j=1}^{M−1} C(s_j + M − 1 − j, M − j)
+
+so rank 0 has every channel in the first state, and the last rank every channel in the last.
+Channels that are followed one by one are the digits of the rank instead, in base M.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from casite.core.arrays import Ints
+from casite.model.network.parts import Pool
+
+# Configurations are unranked this many at a time, to bound the memory.
+_PIECE = 2**14
+
+
+def configuration_count(channels: int, states: int) -> int:
+    """The ways to share exchangeable channels among states."""
+    return math.comb(channels + states - 1, states - 1)
+
+
+def _terms(channels: int, states: int) -> Ints:
+    """Entry (j, s) is the term of the rank for s_j = s. Each row is the running sum of the next."""
+    terms = np.zeros((states, channels + 1), np.int64)
+    for j in range(states - 1, 0, -1):
+        terms[j] = np.arange(channels + 1) if j == states - 1 else np.cumsum(terms[j + 1])
+    return terms
+
+
+def _tails(channels: int, states: int, ranks: Ints) -> Ints:
+    """s_0 … s_M of the configurations with these ranks, as rows."""
+    terms, rest = _terms(channels, states), ranks.astype(np.int64)
+    tails = np.zeros((states + 1, len(ranks)), np.int32)
+    tails[0] = channels
+    for j in range(1, states):
+        tails[j] = np.searchsorted(terms[j], rest, side="right") - 1
+        rest -= terms[j][tails[j]]
+    return tails
+
+
+def counts_of(channels: int, states: int, ranks: Ints | None = None) -> Ints:
+    """The channels in each state, with a row for each of these configurations, or for all."""
+    ranks = np.arange(configuration_count(channels, states)) if ranks is None else ranks
+    return -np.diff(_tails(channels, states, ranks), axis=0).T
+
+
+class Configurations:
+    """A pool's configurations. A *channel state* is the number of subunits in each gating state."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+        self.channel_states = configuration_count(pool.subunits, len(pool.states))
+        self.size, self._others = self._count(pool.channels), self._count(pool.channels - 1)
+
+    def _count(self, channels: int) -> int:
+        states = self.channel_states
+        return states**channels if self.pool.followed else configuration_count(channels, states)
+
+    @property
+    def moves_per_transition(self) -> int:
+        """The pairs of configurations that one transition of the scheme joins."""
+        pool = self.pool
+        able = configuration_count(pool.subunits - 1, len(pool.states))
+        return able * self._others * (pool.channels if pool.followed else 1)
+
+    @cached_property
+    def composition(self) -> Ints:
+        """Entry (a, s) is the number of subunits in gating state s, of a channel in state a."""
+        return counts_of(self.pool.subunits, len(self.pool.states))
+
+    def share(self, state: int | None) -> Ints:
+        """For each channel state: its subunits in this gating state, or if None, 1 if open."""
+        if state is not None:
+            return self.composition[:, state]
+        active = self.composition[:, list(self.pool.active)].sum(axis=1)
+        return (active >= self.pool.opens_with).astype(np.int32)
+
+    @cached_property
+    def _subunit_added(self) -> tuple[Ints, Ints]:
+        return _one_more(self.pool.subunits, len(self.pool.states))
+
+    def channel_steps(self, source: int, target: int) -> tuple[Ints, Ints, Ints]:
+        """The channel states before and after a subunit's step, and how many can take it."""
+        states, subunits = self._subunit_added
+        return states[source], states[target], subunits[source]
+
+    @cached_property
+    def _channel_added(self) -> tuple[Ints, Ints]:
+        return _one_more(self.pool.channels, self.channel_states)
+
+    def holding(self, states: Ints, channel: int | None) -> tuple[Ints, Ints]:
+        """The configurations with a channel in each of these states, and how many are in it.
+
+        There is a row for each state, and a column for each configuration of the other channels.
+        In a followed pool, `channel` says which one is meant.
+        """
+        if channel is None:
+            ranks, counts = self._channel_added
+            return ranks[states], counts[states]
+        place = self.channel_states ** (self.pool.channels - 1 - channel)
+        earlier, later = np.divmod(np.arange(self._others), place)
+        ranks = (earlier * self.channel_states + states[:, None]) * place + later
+        return ranks, np.ones(ranks.shape, np.int32)
+
+    def totals(self, share: Ints) -> Ints:
+        """For each configuration, the sum over its channels of their state's share."""
+        if self.pool.followed:
+            totals = np.zeros(1, np.int32)
+            for _ in range(self.pool.channels):
+                totals = np.add.outer(totals, share).ravel()
+            return totals
+        totals, (ranks, counts) = np.zeros(self.size, np.int32), self._channel_added
+        for state in np.flatnonzero(share):
+            totals[ranks[state]] += share[state] * counts[state]
+        return totals
+
+    def states_at(self, ranks: Ints) -> Ints:
+        """Each channel's state, in a row for each rank. Counted channels come in order of state."""
+        channels, states = self.pool.channels, self.channel_states
+        if self.pool.followed:
+            return ranks[:, None] // states ** np.arange(channels - 1, -1, -1) % states
+        counts = counts_of(channels, states, ranks)
+        return np.repeat(np.tile(np.arange(states), len(ranks)), counts.ravel()).reshape(
+            -1, channels
+        )
+
+    @cached_property
+    def states(self) -> Ints:
+        """`states_at` for every rank."""
+        pieces = np.array_split(np.arange(self.size), 1 + self.size // _PIECE)
+        return np.concatenate([self.states_at(ranks).astype(np.int16) for ranks in pieces])
+
+    def patterns(self, share: Ints) -> Ints:
+        """In a followed pool, a label that is the same where each channel has the same share."""
+        kinds, digits = np.unique(share, return_inverse=True)
+        labels = np.zeros(1, np.int64)
+        for _ in range(self.pool.channels):
+            labels = np.add.outer(labels * len(kinds), digits).ravel()
+        return labels
+
+
+def _one_more(count: int, states: int) -> tuple[Ints, Ints]:
+    """Entry (a, r): the rank once one more joins configuration r of count − 1 in state a; and how
+    many are then in that state.
+    """
+    ranks = np.arange(configuration_count(count - 1, states))
+    tails, terms = _tails(count - 1, states, ranks), _terms(count, states)
+    # Joining state a raises s_j by one for each j up to a.
+    rises = np.take_along_axis(np.diff(terms, axis=1), tails[:-1], axis=1)
+    return ranks + np.cumsum(rises, axis=0), 1 - np.diff(tails, axis=0)

@@ -1,0 +1,142 @@
+"""Quantities on a small grid, in place of in every state.
+
+A quantity depends on a configuration only through a few sums. Configurations that agree in those
+form one *setting*, and the quantity is evaluated once for each setting and each ion count.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from casite.core.arrays import Floats, Ints
+from casite.model.chain.space import StateSpace
+from casite.model.network.parts import Sum
+from casite.model.network.values import Values
+
+
+class Mover(NamedTuple):
+    """The channel that moves in each configuration: its state, and its number if followed."""
+
+    states: Ints
+    channel: int | None
+
+
+class Settings:
+    """The configurations `sources`, each counted `weight` times, grouped by the values of `sums`.
+
+    `setting[i]` is the group of `sources[i]`. Tables have the axes (setting, lumen, cytosol).
+    """
+
+    def __init__(
+        self,
+        space: StateSpace,
+        sums: Iterable[str],
+        sources: Ints | None = None,
+        weight: Ints | None = None,
+        mover: Mover | None = None,
+    ) -> None:
+        self.space, self.sums = space, {name: space.network.sums[name] for name in sorted(sums)}
+        self.sources = np.arange(space.shape[0]) if sources is None else sources
+        self.weight = np.ones(len(self.sources), np.int32) if weight is None else weight
+        self._channel = mover and mover.channel
+        self.setting = np.zeros(len(self.sources), np.int64)
+        self.count = min(len(self.sources), 1)
+        labelled = set()
+        for name, each in self.sums.items():
+            pool = space.pools[each.pool]
+            if each.view == "total":
+                self._refine(space.total(name)[self.sources])
+            elif each.view == "own":
+                assert mover is not None, "only the rate of a gating event has a moving channel"
+                self._refine(pool.share(each.state)[mover.states])
+            elif (each.pool, each.state) not in labelled:
+                labelled.add((each.pool, each.state))
+                ranks = space.ranks(each.pool, self.sources)
+                self._refine(pool.patterns(pool.share(each.state))[ranks])
+        examples = np.empty(self.count, np.int64)
+        examples[self.setting[::-1]] = np.arange(len(self.sources))[::-1]
+        self.examples = self.sources[examples]  # the first configuration of each setting
+        self.mover = mover and Mover(mover.states[examples], mover.channel)
+
+    def _refine(self, labels: Ints) -> None:
+        """Split the settings by these labels, which are not negative."""
+        span = int(labels.max(initial=0)) + 1
+        keys = self.setting * span + labels
+        if self.count * span > 8 * len(keys):
+            distinct, self.setting = np.unique(keys, return_inverse=True)
+            self.count = len(distinct)
+        else:  # few keys are possible, and need no sorting
+            numbers = np.cumsum(np.bincount(keys, minlength=1) > 0)
+            self.setting, self.count = numbers[keys] - 1, int(numbers[-1])
+
+    @cached_property
+    def gather(self) -> sparse.csr_array:
+        """The matrix that sums a vector over the configurations of each setting, with weights."""
+        shape = self.count, self.space.shape[0]
+        return sparse.csr_array((self.weight * 1.0, (self.setting, self.sources)), shape)
+
+    def totals(self, x: Floats) -> Floats:
+        """The weight that a vector over the states gives to each entry of a table."""
+        gathered = self.gather @ x.reshape(self.space.shape[0], -1)
+        return np.reshape(gathered, (self.count, *self.space.counts_shape))
+
+    def _shares(self, each: Sum) -> Floats:
+        """Each channel's share of a sum, with a row for each setting."""
+        pool = self.space.pools[each.pool]
+        states = pool.states_at(self.space.ranks(each.pool, self.examples))
+        return pool.share(each.state)[states].astype(float)
+
+    def values(self, inputs: Mapping[str, Any] = {}) -> Values:
+        """Every quantity that depends on no other sums, shaped to broadcast over a table."""
+        space = self.space
+        values = Values(space.network, {**space.amounts, **inputs})
+        for name, each in self.sums.items():
+            if each.view == "total":
+                found: Any = space.total(name)[self.examples]
+            elif each.view == "own":
+                assert self.mover is not None
+                found = space.pools[each.pool].share(each.state)[self.mover.states]
+            elif each.view == "local":
+                found = self._shares(each) @ values[each.weights][:, self._channel]
+            else:
+                seen = self._shares(each) @ values[each.weights]
+                found = seen.mean(axis=1) if each.view == "mean" else seen.var(axis=1)
+            values[name] = found.reshape(-1, 1, 1).astype(float)
+        return values
+
+    def gradient(
+        self, values: Values, weights: Mapping[str, Floats], absolute: bool = False
+    ) -> Floats:
+        """The derivative of Σ weights[name]·values[name] with respect to each parameter."""
+        found = values.gradient(weights, absolute)
+        for name, each in self.sums.items():
+            if not each.weights or name not in found:
+                continue
+            shares, outer = self._shares(each), found[name].reshape(-1, 1)
+            if each.view == "local":
+                inner = np.eye(shares.shape[1])[self._channel]
+            elif each.view == "mean":
+                inner = np.full(shares.shape[1], 1 / shares.shape[1])
+            else:
+                seen = shares @ values[each.weights]
+                inner = 2 * (seen - seen.mean(axis=1, keepdims=True)) / shares.shape[1]
+            of_matrix = shares.T @ (outer * (np.abs(inner) if absolute else inner))
+            for used, term in values.gradient({each.weights: of_matrix}, absolute).items():
+                found[used] = found.get(used, 0.0) + term
+        return np.array([found.get(key, 0.0) for key in self.space.network.parameters], float)
+
+
+def inputs_at(
+    space: StateSpace, state: tuple[Any, ...], sums: Iterable[str], mover: Mover | None = None
+) -> dict[str, float]:
+    """These sums and the amounts in one state, (configuration, luminal count, cytosolic count)."""
+    settings = Settings(space, sums, np.array(state[:1]), None, mover)
+    counts = dict(zip(space.network.domains, state[1:], strict=True))
+    ions = {each.ions: float(counts[name]) for name, each in space.network.amounts.items()}
+    values = settings.values(ions)
+    return {name: float(np.ravel(values[name])[0]) for name in (*settings.sums, *space.amounts)}

@@ -1,0 +1,1 @@
+"""The physics and the statistics of a site, as one symbolic description."""

@@ -1,0 +1,58 @@
+"""The calcium that channels in space sense. An open channel i is a point source in a half-space:
+
+    ca_j = bulk + g·(ca_lumen − bulk)·Σ_{open i} W_ij,    W_ij = exp(−r/λ) / (2π·D·r)
+
+with r = sqrt(distance(i, j)² + offset²), also for i = j. The sum is channel j's *coupling*. In the
+mean field every W_ij with i ≠ j is replaced by their mean, so channels are exchangeable again.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from casite.core.memory import require_memory
+from casite.model.network.scope import Scope
+from casite.model.spec.domain import SPACE_KEYS
+from casite.model.spec.site import Site
+
+
+def add_field(top: Scope, site: Site) -> None:
+    """`ca_sensed` by the moving channel, and the variance `ca_spread` among all channels."""
+    if not site.cytosol.in_space:
+        for name, text in (("ca_sensed", "ca"), ("ca_spread", "0")):
+            top.define(name, text)
+        return
+    cytosol, count = top.within("cytosol"), site.channels
+    for key in SPACE_KEYS:
+        cytosol.parameter(key, getattr(site.cytosol, key))
+    require_memory(64 * count**2, f"The distances between {count:,} channels")
+    x, y = np.array(site.cytosol.positions).T
+    squares = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
+
+    def weights(name: str, squared_distances: object) -> str:
+        square = cytosol.constant(f"{name}_squares", squared_distances)
+        r = cytosol.define(f"{name}_r", "sqrt(square + offset^2)", square=square)
+        return cytosol.define(name, f"exp(-r / length) / ({2 * math.pi} * diffusion * r)", r=r)
+
+    matrix = weights("W", squares)
+    if top.network.pools[0].followed:
+        for view in ("local", "mean", "variance"):
+            top.sum(f"coupling_{view}", 0, None, view, matrix)
+    else:
+        apart = top.constant("apart", 1 - np.eye(count))
+        pairs = top.total("pairs", top.define("each_pair", "W * apart", W=matrix, apart=apart))
+        pair = top.define("pair", f"pairs / {max(count * (count - 1), 1)}", pairs=pairs)
+        terms = {"own": weights("own", 0.0), "pair": pair}
+        top.sum("is_open", 0, None, "own")
+        top.define("share", "n_open / channels")
+        top.define("coupling_local", "own * is_open + pair * (n_open - is_open)", **terms)
+        top.define("coupling_mean", "own * share + pair * (n_open - share)", **terms)
+        top.define("coupling_variance", "(own - pair)^2 * share * (1 - share)", **terms)
+    top.define("source", "permeability * (ca_lumen - u_cytosol)")
+    top.define("ca_sensed", "u_cytosol + source * coupling_local")
+    top.define("ca_spread", "source^2 * coupling_variance")
+    # For the flux the cytosol counts as clamped. What is reported is the channels' mean.
+    del top.network.formulas["ca"]
+    top.define("ca", "u_cytosol + source * coupling_mean")

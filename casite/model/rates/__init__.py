@@ -1,0 +1,1 @@
+"""Rate expressions: their grammar, their values and their derivatives."""

@@ -1,0 +1,1 @@
+"""The site file: what a user writes, checked and immutable."""

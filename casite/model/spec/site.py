@@ -1,0 +1,130 @@
+"""A release site: channels, their gating scheme, and the domains on their two sides."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
+
+from pydantic import field_validator, model_validator
+
+from casite.errors import InputError
+from casite.model.spec.domain import SPACE_KEYS, Domain
+from casite.model.spec.keys import changed_tables, full_key, key_path
+from casite.model.spec.population import Channels, Outside, Population, populations_of
+from casite.model.spec.schema import BadKeyError, Frozen, shown
+from casite.model.spec.writing import site_text
+
+_LABELS = ("name", "description")
+
+
+class Site(Channels):
+    """An immutable release site; `permeability` is that of one open channel, in fL/ms.
+
+    `name` and `description` are labels: sites that differ only in those are equal.
+    """
+
+    lumen: Domain
+    cytosol: Domain
+    name: str = "site"
+    description: str = ""
+    outside: Outside | None = None
+    populations: Mapping[str, Population] = Frozen({})
+
+    @field_validator("populations", mode="plain")
+    @classmethod
+    def _check_populations(cls, tables: object) -> Frozen:
+        return populations_of(tables)
+
+    @field_validator("name", "description", mode="before")
+    @classmethod
+    def _one_line(cls, text: object) -> object:
+        if not isinstance(text, str):
+            return text
+        return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+    @model_validator(mode="after")
+    def _check_domains(self) -> Self:
+        lumen, cytosol = self.lumen, self.cytosol
+        if lumen.in_space:
+            raise BadKeyError("lumen.mode", f"only the cytosol can be {lumen.mode}.")
+        for key in (*SPACE_KEYS, "positions"):
+            if getattr(lumen, key) is not None:
+                raise BadKeyError(f"lumen.{key}", "only the cytosol has this key.")
+        if cytosol.buffer is not None:
+            raise BadKeyError("cytosol.buffer", "only the lumen can have a buffer.")
+        if cytosol.in_space and len(cytosol.positions or ()) != self.channels:
+            count = len(cytosol.positions or ())
+            problem = f"there are {count:,} positions for {self.channels:,} channels."
+            raise BadKeyError("cytosol.positions", f"{problem} Give one [x, y] a channel.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_outside(self) -> Self:
+        if self.populations and self.cytosol.in_space:
+            raise BadKeyError(
+                "populations",
+                f"other channels have no positions, so the cytosol cannot be {self.cytosol.mode}. "
+                "Make it fast or counted.",
+            )
+        for prefix, group in self.groups().items() if self.outside is None else ():
+            if getattr(group, "source", None) == "outside":
+                problem = "the site needs an [outside] table, with its bulk and voltage."
+                raise BadKeyError(f"{prefix}source", problem)
+            if group.gating.lacks_voltage:
+                problem = "unknown parameter 'voltage'. Add [outside], or a parameter of that name."
+                raise BadKeyError(f"{prefix}gating", problem)
+        return self
+
+    def groups(self) -> dict[str, Channels]:
+        """The site's own channels and then each population, under the prefix of their keys."""
+        return {"": self} | {f"populations.{name}.": p for name, p in self.populations.items()}
+
+    @property
+    def has_influx(self) -> bool:
+        """Whether `influx` is among its statistics."""
+        return self.outside is not None or bool(self.populations)
+
+    def mean_field(self) -> Site:
+        """A spatial site with exchangeable channels, coupled by the mean term over all pairs."""
+        if not self.cytosol.in_space:
+            raise InputError(f"Only a spatial site has a mean field; this is {self.cytosol.mode}.")
+        return self.replace({"cytosol.mode": "mean-field"})
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Site:
+        """A new site with these keys changed, all at once.
+
+        Keys are those of `--set`: "channels", "lumen.tau", "gating.ko" or just "ko". A new
+        "gating.scheme" brings its own parameters, which the other changes then override.
+        """
+        if changes is not None and not isinstance(changes, Mapping):
+            raise InputError(f"Give changes as a mapping of keys to values, not {shown(changes)}.")
+        return Site(**changed_tables(dict(self), {**(changes or {}), **more}))
+
+    def value(self, key: str) -> Any:
+        """The value at a key of `replace`."""
+        path = key_path(dict(self), key)
+        if path[-2:] == ("gating", "scheme"):
+            raise BadKeyError(key, "a site keeps the scheme itself, under 'gating', not its name.")
+        found: Any = self
+        for part in path:
+            found = found and dict(found).get(part)
+        return found
+
+    def full_key(self, key: str) -> str:
+        """The one full spelling of a key: "ko" and "gating.parameters.ko" give "gating.ko"."""
+        return full_key(key_path(dict(self), key))
+
+    def to_toml(self) -> str:
+        """The text of a self-contained site file, which loads to an equal site."""
+        return site_text(dict(self))
+
+    def _identity(self) -> Mapping[str, Hashable]:
+        return {key: value for key, value in self if key not in _LABELS}
+
+    def __repr__(self) -> str:
+        others = "".join(f"; {p.channels} {name}" for name, p in self.populations.items())
+        return (
+            f"<Site {self.name!r}: {self.channels} channel{'s' * (self.channels != 1)} with states "
+            f"{', '.join(self.gating.states)}{others}; lumen {self.lumen.mode}, "
+            f"cytosol {self.cytosol.mode}>"
+        )
