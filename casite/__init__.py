@@ -21,7 +21,6 @@ from casite.errors import (
 if TYPE_CHECKING:
     from casite.api.catalogue import models as models
     from casite.api.dwell import dwell_times as dwell_times
-    from casite.api.explore import explore as explore
     from casite.api.export import save_matrix as save_matrix
     from casite.api.export import save_states as save_states
     from casite.api.importing import find_schemes as find_schemes
@@ -40,11 +39,12 @@ if TYPE_CHECKING:
     from casite.api.solving import solve as solve
     from casite.api.sparks import sparks as sparks
     from casite.api.spectrum import spectrum as spectrum
-    from casite.api.sweeps.sweep import sweep as sweep
     from casite.api.transient import transient as transient
     from casite.model.chain.chain import Chain as Chain
     from casite.model.spec.loading import loads as loads
     from casite.model.spec.site import Site as Site
+    from casite.sweeps.sweep import sweep as sweep
+    from casite.widgets.explore import explore as explore
 
 __version__ = "0.1.0"
 
@@ -63,7 +63,7 @@ _HOMES = {
     "save_matrix": "api.export",
     "save_states": "api.export",
     "solve": "api.solving",
-    "sweep": "api.sweeps.sweep",
+    "sweep": "sweeps.sweep",
     "sparks": "api.sparks",
     "sensitivities": "api.sensitivities",
     "transient": "api.transient",
@@ -72,7 +72,7 @@ _HOMES = {
     "noise": "api.noise",
     "dwell_times": "api.dwell",
     "plot": "api.plotting",
-    "explore": "api.explore",
+    "explore": "widgets.explore",
     "import_scheme": "api.importing",
     "find_schemes": "api.importing",
 }

@@ -17,9 +17,9 @@ from functools import partial
 import numpy as np
 
 import casite
-from casite.solvers.anderson import Anderson
-from casite.solvers.hierarchy import Stage
-from casite.solvers.lines import LineLevel
+from casite.solvers.levels.lines import LineLevel
+from casite.solvers.multilevel.anderson import Anderson
+from casite.solvers.multilevel.hierarchy import Stage
 from solvers.bandwidth import memory_bandwidth
 from solvers.timing import best_of, machine, markdown_table, timed
 

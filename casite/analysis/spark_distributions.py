@@ -22,7 +22,7 @@ def duration_grid(parts: Split) -> Floats:
 
 def durations(parts: Split, times: Floats) -> tuple[Floats, Floats]:
     """The density per ms, and the probability that a spark lasts longer than each time."""
-    from casite.solvers.exponential import propagate
+    from casite.solvers.exponential.propagation import propagate
 
     openings, mass = parts.openings, parts.inside.sum()
     mean, ending = mass / parts.rate, openings.flux(1, 0)

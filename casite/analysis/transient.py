@@ -14,9 +14,9 @@ from casite.errors import NoAnswerError
 from casite.model.chain.chain import Chain
 from casite.model.chain.means import Means, origins_at
 from casite.model.network.values import Values
-from casite.solvers.classes import reachable
 from casite.solvers.driver import choose_method, solve_problem
-from casite.solvers.exponential import propagate
+from casite.solvers.exponential.propagation import propagate
+from casite.solvers.levels.classes import reachable
 from casite.solvers.linear.system import LinearSystem, rate_into
 from casite.solvers.problem import Problem
 

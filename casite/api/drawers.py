@@ -1,4 +1,4 @@
-"""Which figures each kind of result has, and the data that it hands to `casite.plots`."""
+"""Which figures each kind of result has, and the data that it hands to `casite.figures`."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ from casite.api.result import Result
 from casite.api.sparks import Sparks
 from casite.api.spectrum import Spectrum
 from casite.errors import InputError
+from casite.figures import distributions, durations, numerics, parameters, series, style, sweeps
+from casite.figures.channels import channel_map
+from casite.figures.columns import choose, numbers
+from casite.figures.scheme import scheme
 from casite.formats.result_tables import (
     analysis_of,
     varied_keys,
 )
 from casite.model.network.reporting import flatten
 from casite.model.spec.site import Site
-from casite.plots import distributions, durations, numerics, parameters, series, style, sweeps
-from casite.plots.channels import channel_map
-from casite.plots.columns import choose, numbers
-from casite.plots.scheme import scheme
 from casite.solvers.report import Report
 
 if TYPE_CHECKING:

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 from casite.api.sites import SiteLike, path_of
 from casite.api.solving import build
 from casite.core.files import StrPath
-from casite.core.lines import uniformisation_rate
 from casite.core.progress import progress
-from casite.formats import disk
+from casite.formats.chunks import layout as disk
 from casite.formats.matrix_writing import MATRIX_SUFFIXES, check_capacity, write_matrix
 from casite.formats.state_table import TABLE_SUFFIXES, write_state_table
 from casite.formats.targets import check_outputs, format_suffix
+from casite.matrix.lines import uniformisation_rate
 from casite.model.chain.chain import Chain
-from casite.solvers.inputs import as_table
-from casite.solvers.meaning import interpret
 from casite.solvers.problem import generator_of
+from casite.solvers.recognition.inputs import as_table
+from casite.solvers.recognition.interpretation import interpret
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +77,7 @@ def _write_given(matrix: Any, path: StrPath, generator: bool) -> None:
     if format_suffix(path, _SUFFIXES) != disk.SUFFIX:
         write_matrix(path, rows, "Q" if kind == "ctmc" else "P")
         return
-    from casite.formats.disk_writing import write_chunks
+    from casite.formats.chunks.writing import write_chunks
 
     columns = rows.T.tocsr()
     columns.sum_duplicates()
@@ -87,7 +87,7 @@ def _write_given(matrix: Any, path: StrPath, generator: bool) -> None:
 
 def _write_matrix(chain: Chain, path: StrPath, generator: bool) -> int:
     if format_suffix(path, _SUFFIXES) == disk.SUFFIX:
-        from casite.formats.disk_writing import transposed_pieces, write_chunks
+        from casite.formats.chunks.writing import transposed_pieces, write_chunks
 
         rate = chain.uniformisation_rate
         pieces = transposed_pieces(chain.lines, None if generator else rate)

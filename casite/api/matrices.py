@@ -12,13 +12,13 @@ from casite import solvers
 from casite.core.files import StrPath
 from casite.core.memory import available_memory
 from casite.errors import InputError, warn
-from casite.formats import disk
+from casite.formats.chunks import layout as disk
 from casite.formats.readers import read_stored
 from casite.formats.sources import input_name, open_input
 from casite.solvers import Auto, BlockPower, Solution
 from casite.solvers.driver import choose_method, solve_matrix
-from casite.solvers.meaning import Say
 from casite.solvers.method import Method
+from casite.solvers.recognition.interpretation import Say
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -32,7 +32,7 @@ def open_matrix(path: StrPath) -> LinearOperator:
 
     A file of a generator gives P = I + Q/Λ too. Opening reads the file once, to check it.
     """
-    from casite.formats.disk_operator import DiskOperator
+    from casite.formats.chunks.operator import DiskOperator
 
     operator = DiskOperator(path)
     operator.verify()

@@ -17,6 +17,8 @@ from casite.api.solving import opened
 from casite.core.checks import whole_number
 from casite.core.files import StrPath
 from casite.errors import InputError, suggestion
+from casite.figures import style
+from casite.figures.labels import parameter_units
 from casite.formats.result_tables import (
     names_a_table,
     read_table,
@@ -24,8 +26,6 @@ from casite.formats.result_tables import (
 )
 from casite.model.chain.chain import Chain
 from casite.model.spec.loading import loads
-from casite.plots import style
-from casite.plots.labels import parameter_units
 from casite.solvers.report import NotConvergedError, Solution
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ from casite.model.spec.site import Site
 from casite.solvers.continuation import Continuation
 from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.method import Method
-from casite.solvers.multilevel import multilevel_memory
+from casite.solvers.multilevel.method import multilevel_memory
 from casite.solvers.problem import Problem
 
 # Solvers resolve probabilities down to 1e-240, and a statistic needs some room above that.

@@ -20,10 +20,10 @@ from casite.formats.sources import open_input
 from casite.model.chain.chain import Chain
 from casite.model.spec import library
 from casite.model.spec.site import Site
-from casite.solvers.inputs import as_table
-from casite.solvers.meaning import Say, check_choices, interpret
-from casite.solvers.modes import Complexes, decay_constants, dtmc_eigenvalues, suggested_block
+from casite.solvers.eigenmodes import Complexes, decay_constants, dtmc_eigenvalues, suggested_block
 from casite.solvers.problem import Problem
+from casite.solvers.recognition.inputs import as_table
+from casite.solvers.recognition.interpretation import Say, check_choices, interpret
 
 if TYPE_CHECKING:
     import pandas as pd

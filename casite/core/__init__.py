@@ -1,1 +1,1 @@
-"""What every layer shares: files, kernels, progress, and the chain that the builder hands over."""
+"""What every layer shares: files, kernels, threads, memory and progress."""

@@ -3,7 +3,7 @@
 from casite.solvers.auto import Auto
 from casite.solvers.driver import stationary
 from casite.solvers.gth import GTH
-from casite.solvers.multilevel import Multilevel
+from casite.solvers.multilevel.method import Multilevel
 from casite.solvers.power.method import BlockPower
 from casite.solvers.report import NotConvergedError, NotUniqueError, Report, Solution
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from casite.core.memory import available_memory
 from casite.solvers.gth import GTH
 from casite.solvers.method import Method, Outcome
-from casite.solvers.multilevel import Multilevel
+from casite.solvers.multilevel.method import Multilevel
 from casite.solvers.problem import Problem
 
 # A multilevel solve takes about this many sweeps' time, and never less than this many nanoseconds.

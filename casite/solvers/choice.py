@@ -9,7 +9,7 @@ from casite.errors import InputError, suggestion
 from casite.solvers.auto import Auto
 from casite.solvers.gth import GTH
 from casite.solvers.method import Method
-from casite.solvers.multilevel import Multilevel
+from casite.solvers.multilevel.method import Multilevel
 from casite.solvers.power.method import BlockPower
 
 _METHODS: dict[str, tuple[Any, dict[str, Any]]] = {

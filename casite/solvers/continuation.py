@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from casite.core.arrays import Floats
-from casite.solvers.level import FLOOR
+from casite.solvers.levels.level import FLOOR
 from casite.solvers.problem import Problem
 
 _MOST_POINTS = 7

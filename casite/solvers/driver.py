@@ -9,12 +9,12 @@ from casite.core.arrays import Floats
 from casite.core.kernels import clock
 from casite.errors import InputError
 from casite.solvers.choice import choose_method
-from casite.solvers.classes import period
-from casite.solvers.inputs import as_table
+from casite.solvers.levels.classes import period
 from casite.solvers.long_run import long_run, starting_distribution
-from casite.solvers.meaning import Say, check_choices, interpret
 from casite.solvers.method import Method, Outcome
 from casite.solvers.problem import Problem
+from casite.solvers.recognition.inputs import as_table
+from casite.solvers.recognition.interpretation import Say, check_choices, interpret
 from casite.solvers.report import NotConvergedError, NotUniqueError, Report, Solution
 
 __all__ = ["choose_method", "solve_matrix", "solve_problem", "stationary"]
@@ -62,7 +62,7 @@ def solve_matrix(
             listener(note)
 
     if hasattr(matrix, "rmatvec"):
-        from casite.solvers.operators import checked_operator
+        from casite.solvers.recognition.operators import checked_operator
 
         if start is not None:
             raise InputError("An operator does not show its closed classes, so it takes no start.")

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from casite.core.memory import require_memory
-from casite.solvers.band import eliminate
+from casite.solvers.levels.band import eliminate
 from casite.solvers.method import Method, Outcome
 from casite.solvers.problem import Problem
 

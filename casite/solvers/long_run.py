@@ -17,10 +17,10 @@ from scipy import sparse
 
 from casite.core.arrays import Floats, Ints
 from casite.errors import InputError, suggestion
-from casite.solvers.inputs import Table
 from casite.solvers.method import Method, Outcome
 from casite.solvers.power.method import BlockPower
 from casite.solvers.problem import Problem
+from casite.solvers.recognition.inputs import Table
 
 
 def starting_distribution(table: Table, start: Any) -> Floats:

@@ -10,16 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.arrays import Floats, Ints
-from casite.core.lines import LineChain, uniformisation_rate
 from casite.errors import InputError
-from casite.solvers.band import Ordering, narrowest_ordering
-from casite.solvers.classes import breadth_first_order, closed_classes, lines_are_connected
-from casite.solvers.discovery import find_lines
-from casite.solvers.level import Level
-from casite.solvers.lines import LineLevel
-from casite.solvers.points import PointLevel
+from casite.matrix.lines import LineChain, uniformisation_rate
+from casite.solvers.levels.band import Ordering, narrowest_ordering
+from casite.solvers.levels.classes import breadth_first_order, closed_classes, lines_are_connected
+from casite.solvers.levels.discovery import find_lines
+from casite.solvers.levels.level import Level
+from casite.solvers.levels.lines import LineLevel
+from casite.solvers.levels.points import PointLevel
+from casite.solvers.multilevel.stopping import Watch
 from casite.solvers.report import NotUniqueError
-from casite.solvers.settling import Watch
 
 
 class Problem:

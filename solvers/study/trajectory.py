@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from casite.core.arrays import Floats
+from casite.matrix.orthonormal import orthonormalised
 from casite.solvers import BlockPower
 from casite.solvers.power.loop import State, check, starting_state
 from casite.solvers.power.steppers import Stepper
-from casite.solvers.tall import orthonormalised
 from solvers.study.plan import EXTRACT, SEED, TOL
 from solvers.study.records import Reading, Run
 

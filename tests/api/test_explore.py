@@ -3,8 +3,8 @@ import sys
 import pytest
 
 import casite
-from casite.api.explore import explore
 from casite.errors import InputError
+from casite.widgets.explore import explore
 from tests.support import site
 
 widgets = pytest.importorskip("ipywidgets", reason="needs the notebook extra")
@@ -137,7 +137,7 @@ def test_an_interrupt_leaves_no_stale_numbers(pair, monkeypatch):
         raise KeyboardInterrupt
 
     panel = explore(pair, "a")
-    monkeypatch.setattr("casite.api.sliders.panel.solve", interrupted)
+    monkeypatch.setattr("casite.widgets.panel.solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
         panel.controls["a"].value = 1
     assert panel.result is None

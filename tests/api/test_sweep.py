@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 
 import casite
-from casite.api.sweeps import sweep as module
-from casite.api.sweeps.points import points_of
+from casite.sweeps import sweep as module
+from casite.sweeps.points import points_of
 from tests.support import flat, site
 
 SMALL = site("small").replace(channels=3)

@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from casite.core import cluster as module
-from casite.core.cluster import connect, results
+from casite.core import dask_client as module
+from casite.core.dask_client import connect, results
 from casite.errors import InputError, NoAnswerError
 
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")

@@ -16,7 +16,7 @@ def chain():
 def operator(request, chain, tmp_path, monkeypatch):
     if request.param == "regenerated":
         return chain.transition_operator()
-    monkeypatch.setattr("casite.formats.disk_writing._CHUNK_ENTRIES", 3000)
+    monkeypatch.setattr("casite.formats.chunks.writing._CHUNK_ENTRIES", 3000)
     casite.save_matrix(chain, tmp_path / "m.chunks", generator=request.param == "Q on disk")
     return casite.open_matrix(tmp_path / "m.chunks")
 

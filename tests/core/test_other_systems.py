@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from casite.core import files, simd
-from casite.core.operators import combine
 from casite.errors import InputError
+from casite.matrix.operators import combine
 
 
 def refusing(action, times):

@@ -46,8 +46,8 @@ def test_a_site_comes_back_across_pieces_and_chunks(tmp_path_factory, random_sit
     path, identity = tmp_path_factory.mktemp("disk") / "m.CHUNKS", np.eye(chain.size)
     P = identity + expected / chain.uniformisation_rate
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("casite.formats.disk_writing._CHUNK_ENTRIES", 40)
-        patch.setattr("casite.formats.disk_writing._PIECE_ENTRIES", 150)
+        patch.setattr("casite.formats.chunks.writing._CHUNK_ENTRIES", 40)
+        patch.setattr("casite.formats.chunks.writing._PIECE_ENTRIES", 150)
         for generator, stored in ((False, P), (True, expected)):
             casite.save_matrix(chain, path, generator)
             np.testing.assert_allclose(casite.read_matrix(path).toarray(), stored, rtol=1e-11)
@@ -56,7 +56,7 @@ def test_a_site_comes_back_across_pieces_and_chunks(tmp_path_factory, random_sit
 
 
 def test_empty_columns_and_one_longer_than_a_chunk(path, monkeypatch):
-    monkeypatch.setattr("casite.formats.disk_writing._CHUNK_ENTRIES", 4)
+    monkeypatch.setattr("casite.formats.chunks.writing._CHUNK_ENTRIES", 4)
     P = sparse.coo_array((np.ones(30), (np.arange(30), np.full(30, 11))), shape=(30, 30))
     casite.save_matrix(P, path)
     assert np.array_equal(casite.open_matrix(path).rmatmat(np.eye(30)), P.T.toarray())
@@ -69,7 +69,7 @@ def test_only_a_chain_is_written(path):
 
 
 def test_neither_writing_nor_a_pass_holds_the_matrix(path, monkeypatch):
-    monkeypatch.setattr("casite.formats.disk_writing._PIECE_ENTRIES", 2**16)
+    monkeypatch.setattr("casite.formats.chunks.writing._PIECE_ENTRIES", 2**16)
     casite.save_matrix("small", path)
     casite.open_matrix(path).rmatvec(np.ones(3864))  # loads the kernels
     chain = casite.build(site("ca-n40").replace(channels=24))

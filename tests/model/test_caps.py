@@ -2,7 +2,7 @@ import pytest
 from scipy import stats
 
 import casite
-from casite.model.chain.chain import caps
+from casite.model.chain import caps
 from tests.support import EXPECTED, K, site
 
 

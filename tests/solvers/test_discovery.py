@@ -4,7 +4,7 @@ from scipy import sparse
 
 import casite
 from casite.solvers import stationary
-from casite.solvers.discovery import find_lines
+from casite.solvers.levels.discovery import find_lines
 from tests.solvers import chains
 from tests.support import site
 

@@ -5,8 +5,9 @@ import pytest
 from scipy.linalg import expm
 
 import casite
-from casite.solvers import exponential, krylov_window
-from casite.solvers.exponential import propagate
+from casite.solvers.exponential import krylov as krylov_window
+from casite.solvers.exponential import propagation as exponential
+from casite.solvers.exponential.propagation import propagate
 from casite.solvers.linear.system import LinearSystem
 from casite.solvers.problem import Problem
 from tests.support import site

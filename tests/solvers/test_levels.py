@@ -6,9 +6,9 @@ import pytest
 import casite
 from casite.core.arrays import owners
 from casite.core.threads import sweep_phases
-from casite.solvers.aggregation import aggregate
-from casite.solvers.lines import LineLevel
-from casite.solvers.points import PointLevel
+from casite.solvers.levels.aggregation import aggregate
+from casite.solvers.levels.lines import LineLevel
+from casite.solvers.levels.points import PointLevel
 from tests.support import site
 
 

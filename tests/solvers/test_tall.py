@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from casite.solvers.tall import basis, orthonormalised, triangle
+from casite.matrix.orthonormal import basis, orthonormalised, triangle
 
 SIZES = st.sampled_from([3, 40, 30_001])  # the last takes several slabs, and a part of one
 

@@ -1,4 +1,6 @@
-from casite.solvers import basins, line_kernels, warming
+from casite.solvers.levels import line_kernels
+from casite.solvers.multilevel import basins
+from casite.solvers.multilevel import precompiling as warming
 from tests.support import site, solve_truncated
 
 LATE = [

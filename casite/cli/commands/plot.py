@@ -56,9 +56,9 @@ def command(
     their joint distribution with calcium; in space, also a map of its channels. SITE may also be a
     CSV table from sweep, simulate, transient, sparks or dwell.
     """
+    from casite.figures.saving import SUFFIXES, blank_figure, save
     from casite.formats.result_tables import names_a_table
     from casite.formats.targets import check_outputs, format_suffix, open_output
-    from casite.plots.saving import SUFFIXES, blank_figure, save
 
     suffix = format_suffix(out, SUFFIXES)
     check_outputs(out, solver.get("checkpoint"), source=site.source)

@@ -33,12 +33,12 @@ def command(
     site: SiteArgument, vary: tuple[str, ...], solver: dict[str, Any], as_json: bool, **flags: Any
 ) -> None:
     """Tabulate the statistics over values of some keys."""
-    from casite.api.sweeps.points import parse_vary, points_of
+    from casite.sweeps.points import parse_vary, points_of
 
     grid, loaded = parse_vary(vary), site.load()
     points_of(loaded, grid)  # a mistake is reported before the solvers are imported
 
-    from casite.api.sweeps.sweep import sweep
+    from casite.sweeps.sweep import sweep
 
     table = sweep(loaded, grid, **flags, **solver)
     if failed := int((table["error"] != "").sum()):

@@ -13,10 +13,10 @@ from typing import BinaryIO
 
 from casite.core.decoding import decode
 from casite.core.files import StrPath
-from casite.core.stored import StoredMatrix
 from casite.errors import InputError
-from casite.formats.disk import MAGIC
+from casite.formats.chunks.layout import MAGIC
 from casite.formats.sources import GZIP, input_name, is_hdf5, open_input, parsing
+from casite.matrix.stored import StoredMatrix
 
 _SUFFIXES = {
     ".chunks": "binary.chunks",

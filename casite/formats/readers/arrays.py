@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.memory import amount, require_memory
-from casite.core.stored import StoredMatrix
 from casite.errors import suggestion
+from casite.matrix.stored import StoredMatrix
 
 # States that appear in no entry cost memory that the size of the file does not bound.
 _ISOLATED_STATES = 100_000

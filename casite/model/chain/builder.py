@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from casite.core.arrays import Ints, group_starts
-from casite.core.lines import LineChain
+from casite.matrix.lines import LineChain
 from casite.model.chain.moves import Move
 from casite.model.chain.space import StateSpace
 

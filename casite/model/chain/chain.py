@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.arrays import Floats, Ints
-from casite.core.lines import uniformisation_rate
 from casite.core.memory import require_memory
 from casite.errors import InputError, suggestion
+from casite.matrix.lines import uniformisation_rate
 from casite.model.chain.builder import assemble, builder_memory
 from casite.model.chain.moves import moves_of
 from casite.model.chain.settings import Settings
@@ -88,7 +88,7 @@ class Chain:
 
     def transition_operator(self) -> LinearOperator:
         """P as a `LinearOperator`: its entries are regenerated at each product, never stored."""
-        from casite.core.line_operator import LineOperator
+        from casite.matrix.line_operator import LineOperator
 
         return LineOperator(self.lines, self.uniformisation_rate)
 

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from casite.core.arrays import Floats
-from casite.solvers.band import Factors, Ordering
-from casite.solvers.hierarchy import LineSums, Stage
-from casite.solvers.level import Coarsening, Level
+from casite.solvers.levels.band import Factors, Ordering
+from casite.solvers.levels.level import Coarsening, Level
+from casite.solvers.multilevel.hierarchy import LineSums, Stage
 
 
 def pinned_factors(ordering: Ordering, weights: Floats) -> Factors:

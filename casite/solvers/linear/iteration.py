@@ -10,7 +10,7 @@ from casite.core.arrays import Floats
 from casite.core.memory import require_memory
 from casite.core.progress import progress
 from casite.core.threads import one_blas_thread
-from casite.solvers.level import Level
+from casite.solvers.levels.level import Level
 from casite.solvers.linear.cycle import Preconditioner
 from casite.solvers.linear.gmres import gmres
 

@@ -9,18 +9,18 @@ import numpy as np
 from casite.core.arrays import Flags, Floats, Ints
 from casite.core.memory import available_memory, require_memory
 from casite.errors import NoAnswerError
-from casite.solvers.band import Factors, narrowest_ordering
-from casite.solvers.basins import Basins
-from casite.solvers.classes import reachable
-from casite.solvers.cycler import Cycler
-from casite.solvers.level import FLOOR, NONE, RESOLVED, Level
+from casite.solvers.levels.band import Factors, narrowest_ordering
+from casite.solvers.levels.classes import reachable
+from casite.solvers.levels.level import FLOOR, NONE, RESOLVED, Level
+from casite.solvers.levels.lines import LineLevel
+from casite.solvers.levels.points import PointLevel
 from casite.solvers.linear.cycle import pinned_factors
 from casite.solvers.linear.iteration import Iteration
-from casite.solvers.lines import LineLevel
-from casite.solvers.multilevel import Multilevel
-from casite.solvers.points import PointLevel
+from casite.solvers.multilevel.adaptive_cycle import Cycler
+from casite.solvers.multilevel.basins import Basins
+from casite.solvers.multilevel.method import Multilevel
+from casite.solvers.multilevel.stopping import Watch
 from casite.solvers.problem import Problem
-from casite.solvers.settling import Watch
 
 # An iterative solve takes about this many sweeps' time, and never less than this many nanoseconds.
 _SWEEPS, _OVERHEAD = 150, 1e8

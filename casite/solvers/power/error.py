@@ -11,13 +11,13 @@ import numpy as np
 
 from casite.core.arrays import Floats
 from casite.errors import TooLargeError
+from casite.matrix.orthonormal import basis
 from casite.solvers.auto import Auto
+from casite.solvers.multilevel.stopping import relative_change
 from casite.solvers.power.extraction import slowest_rate
 from casite.solvers.power.loop import Check, State, subspace
 from casite.solvers.power.steppers import Stepper
 from casite.solvers.problem import Problem
-from casite.solvers.settling import relative_change
-from casite.solvers.tall import basis
 
 _SAFETY = 3.0
 _ROUNDING = 2e-16

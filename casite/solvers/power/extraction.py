@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from casite.core.arrays import Floats
-from casite.solvers.tall import triangle
+from casite.matrix.orthonormal import triangle
 
 
 def _least_residual(u: Floats, z: Floats) -> Floats:

@@ -13,9 +13,9 @@ from casite.core.arrays import Floats
 from casite.core.kernels import clock
 from casite.core.progress import Progress
 from casite.errors import InputError
+from casite.matrix.orthonormal import basis, orthonormalised
 from casite.solvers.power.extraction import extract
 from casite.solvers.power.steppers import LazyStepper, Stepper
-from casite.solvers.tall import basis, orthonormalised
 
 if TYPE_CHECKING:
     from casite.solvers.power.method import BlockPower

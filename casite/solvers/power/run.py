@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casite.core.lines import LineChain
 from casite.core.memory import require_memory
 from casite.core.progress import progress
 from casite.core.threads import one_blas_thread
 from casite.errors import InputError, warn
+from casite.matrix.lines import LineChain
 from casite.solvers.method import Outcome
 from casite.solvers.power.checkpoint import Checkpoint, digest, fingerprint
 from casite.solvers.power.error import bounded_error, measured_error
@@ -107,7 +107,7 @@ def _source(method: BlockPower, problem: Problem) -> Any:
         return problem.transition_matrix()
     if not isinstance(problem.chain, LineChain):
         raise InputError("Only a site's matrix can be regenerated.")
-    from casite.core.line_operator import LineOperator
+    from casite.matrix.line_operator import LineOperator
 
     return LineOperator(problem.chain, problem.rate)
 
@@ -115,7 +115,7 @@ def _source(method: BlockPower, problem: Problem) -> Any:
 def _stepper(method: BlockPower, source: Any) -> AbstractContextManager[Stepper]:
     if method.scheduler is None:
         return nullcontext(make_stepper(source))
-    from casite.solvers.power.cluster import cluster_stepper
+    from casite.solvers.power.distributed import cluster_stepper
 
     return cluster_stepper(source, method.scheduler)
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from casite.cli import main
 from casite.errors import InputError
 from casite.solvers import BlockPower, stationary
-from casite.solvers.power.cluster import cluster_stepper
+from casite.solvers.power.distributed import cluster_stepper
 from tests.support import dense_gth
 
 # These runs are compared with each other, and some are rightly warned of their error.

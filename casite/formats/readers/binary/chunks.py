@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.memory import require_memory
-from casite.core.stored import StoredMatrix
-from casite.formats.disk import Layout
+from casite.formats.chunks.layout import Layout
 from casite.formats.readers.arrays import refuse_name
 from casite.formats.sources import open_input
+from casite.matrix.stored import StoredMatrix
 
 
 def read(path: str, name: str | None = None) -> StoredMatrix:

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from casite.core.stored import StoredMatrix
 from casite.errors import TooLargeError
 from casite.formats.readers.arrays import Candidate, choose
 from casite.formats.sources import check_unpacked, parsing
+from casite.matrix.stored import StoredMatrix
 
 _WHAT = "an HDF5 file or a version 7.3 MAT-file"
 _SIGNATURE = b"MATLAB 7.3 MAT-file"

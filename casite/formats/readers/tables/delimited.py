@@ -7,11 +7,11 @@ import re
 from contextlib import suppress
 
 from casite.core.decoding import read_text
-from casite.core.stored import StoredMatrix
 from casite.errors import InputError
 from casite.formats.readers.tables import cells
 from casite.formats.readers.tables.grid import Grid, TableError
 from casite.formats.readers.tables.layout import find_table
+from casite.matrix.stored import StoredMatrix
 
 _SPACE, _GAP = " ", "  "
 # In order of precedence: a comma or a space may also stand inside a cell.

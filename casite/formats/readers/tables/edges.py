@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from casite.core.stored import StoredMatrix
 from casite.formats.readers.tables.cells import BLANK, DASH, NUMBER, TEXT
 from casite.formats.readers.tables.grid import Grid, TableError
+from casite.matrix.stored import StoredMatrix
 
 _FROM = re.compile(r"(?i)(state.?)?(from|source|src|origin|start|current|before|i|row)(.?state)?")
 _TO = re.compile(

@@ -12,12 +12,12 @@ from typing import Any, BinaryIO
 import openpyxl
 from openpyxl.cell.read_only import EMPTY_CELL
 
-from casite.core.stored import StoredMatrix
 from casite.errors import suggestion
 from casite.formats.readers.tables.cells import UNSAVED
 from casite.formats.readers.tables.grid import Grid, TableError, check_spread
 from casite.formats.readers.tables.layout import find_table
 from casite.formats.sources import check_archive, open_input, parsing
+from casite.matrix.stored import StoredMatrix
 
 _LAST_ROW = 1_048_576
 _WHAT = "an Excel .xlsx workbook"

@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 
-from casite.core.stored import StoredMatrix
 from casite.formats.readers.tables import numbered, totals
 from casite.formats.readers.tables.cells import BLANK, DASH, ERROR, NUMBER, TEXT
 from casite.formats.readers.tables.edges import edge_list
 from casite.formats.readers.tables.grid import Grid, TableError
+from casite.matrix.stored import StoredMatrix
 
 _CAPTION = re.compile(r"(?i)(table|figure|fig\.) \d+[.:]?")
 _PROSE = re.compile(r"(?i)\b(matrix|probabilities|generator|rates|markov|table)\b|[:=]$")

@@ -1,0 +1,51 @@
+"""The map of a site's channels."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+
+from casite.core.arrays import Floats
+from casite.figures import style
+
+_MOST_NUMBERED = 30
+
+
+def channel_map(ax: Axes, positions: Floats, opened: Floats | None, log: bool | None) -> None:
+    """Each channel at its [x, y] in µm, numbered from 1, and coloured by its open probability."""
+    size = float(np.clip(2500 / len(positions), 8, 130))
+    x, y = positions.T
+    look: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5}
+    if opened is None:
+        ax.scatter(x, y, size, style.BLUE, **look)
+    else:
+        dots = ax.scatter(
+            x, y, size, opened, cmap=style.COLOUR_MAP, norm=_norm(opened, log), **look
+        )
+        style.colour_bar(ax, dots, "Open probability")
+        if dots.colorbar is not None:
+            style.plain_numbers(dots.colorbar.ax.yaxis)
+    if len(positions) <= _MOST_NUMBERED:
+        places: dict[tuple[float, float], list[str]] = {}
+        for number, (left, up) in enumerate(positions.tolist(), start=1):
+            places.setdefault((left, up), []).append(str(number))
+        for place, numbers in places.items():
+            ax.annotate(", ".join(numbers), place, (5, 5), textcoords="offset points", size="small")
+    # The view widens to fill the panel, so that a row of channels does not flatten it.
+    middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
+    reach = 0.62 * np.ptp(positions, axis=0).max() or 0.05
+    ax.update_datalim([middle - reach, middle + reach])
+    ax.margins(0)
+    ax.set_aspect("equal", adjustable="datalim")
+    style.finish(ax, "x (µm)", "y (µm)")
+
+
+def _norm(opened: Floats, log: bool | None) -> Normalize:
+    """Channels that differ only by rounding get one colour."""
+    low, high = float(opened.min()), float(opened.max())
+    if high - low <= 1e-6 * high:
+        return Normalize(0, min(2 * high, 1) or 1)
+    return LogNorm() if style.wants_log(opened, log) else Normalize(low, high)

@@ -1,0 +1,76 @@
+"""Distributions of open channels: alone, with calcium, and at the peak of a spark."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+
+from casite.core.arrays import Floats
+from casite.figures import style
+from casite.figures.labels import label_of
+
+
+def counts(
+    ax: Axes,
+    probability: pd.Series,
+    names: tuple[str, str],
+    label: str | None,
+    log: bool | None,
+    floor: float,
+) -> None:
+    """The probability of each whole number in the index. `names` label the two axes."""
+    style.curve(ax, probability.index, probability.to_numpy(), label)
+    log = style.spans_decades(style.heights(ax)) if log is None else log
+    style.scale_y(ax, log, floor)
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(-0.03 * ax.get_ylim()[1], ax.get_ylim()[1])
+    ends = [(probability.index.min() - 0.2, 1), (probability.index.max() + 0.2, 1)]
+    ax.update_datalim(ends, updatey=False)
+    ax.autoscale(axis="x")
+    style.whole_ticks(ax.xaxis)
+    style.finish(ax, *names)
+
+
+def joint(ax: Axes, table: pd.DataFrame, counted: bool, log: bool | None, floor: float) -> None:
+    """Open channels are the rows of `table`, and concentrations its columns.
+
+    A `counted` domain has a cell for each ion. Any other has only some values, drawn as dots.
+    """
+    n_open, calcium = table.index.to_numpy(float), table.columns.to_numpy(float)
+    values = table.to_numpy()
+    floor = min(floor, values.max() / 10)
+    shown = np.ma.masked_less(values, floor)
+    if style.spans_decades(shown.compressed()) if log is None else log:
+        norm: Normalize = LogNorm(min(shown.min(), values.max() / 10), values.max())
+    else:
+        norm = Normalize(0, values.max())
+    colours: ScalarMappable
+    if counted and len(calcium) > 1:
+        seen = np.flatnonzero((values >= floor).any(axis=0))
+        kept = slice(seen[0], seen[-1] + 1)
+        levels = _edges(calcium)[kept.start : kept.stop + 1]
+        colours = ax.pcolormesh(
+            _edges(n_open), levels, shown[:, kept].T, cmap=style.COLOUR_MAP, norm=norm
+        )
+        colours.set_rasterized(shown.size > 500)
+    else:
+        rows, columns = np.nonzero(values >= floor)
+        order = np.argsort(values[rows, columns])
+        rows, columns = rows[order], columns[order]
+        colours = ax.scatter(
+            n_open[rows], calcium[columns], c=values[rows, columns], cmap=style.COLOUR_MAP,
+            norm=norm, edgecolors=style.GREY, linewidths=0.4 * (len(rows) < 200),
+        )  # fmt: skip
+        ax.set_xlim(n_open[0] - 0.5, n_open[-1] + 0.5)
+    style.whole_ticks(ax.xaxis)
+    style.colour_bar(ax, colours, "Probability")
+    style.finish(ax, label_of("n_open"), label_of(str(table.columns.name)))
+
+
+def _edges(centres: Floats) -> Floats:
+    """A buffer spaces the concentrations unevenly."""
+    half = np.diff(centres) / 2
+    return np.concatenate([centres[:1] - half[0], centres[:-1] + half, centres[-1:] + half[-1]])

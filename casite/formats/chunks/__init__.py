@@ -1,0 +1,1 @@
+"""The .chunks file, from which a matrix is streamed."""

@@ -1,0 +1,1 @@
+"""The forms that a chain takes: stored, as lines of states, or as an operator."""

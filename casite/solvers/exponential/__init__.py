@@ -1,0 +1,1 @@
+"""Time courses: a distribution carried forward by the matrix exponential."""

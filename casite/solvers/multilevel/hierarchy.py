@@ -1,0 +1,119 @@
+"""The cycle of multilevel aggregation (Horton and Leutenegger 1994; De Sterck et al. 2008).
+
+Sweep, merge the nodes into groups weighted by the iterate, solve that smaller chain in the same
+way, scale each group to its new total, and sweep again. Every step keeps the vector positive.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from casite.core.arrays import Floats, group_starts, owners
+from casite.solvers.levels.aggregation import aggregate
+from casite.solvers.levels.band import Factors, Ordering, eliminate, narrowest_ordering
+from casite.solvers.levels.level import FLOOR, Coarsening, Level
+from casite.solvers.levels.points import PointLevel
+from casite.solvers.multilevel.anderson import Anderson
+
+# Nanoseconds that Python spends on one visit to a level: an elimination this short is free.
+_VISIT = 2e5
+
+
+class Stage:
+    """A level and all that are coarser. The last one has an `ordering`, and is solved directly.
+
+    `rounds` of pairing make the next level, and elimination takes over once it costs no more than
+    `budget` nanoseconds. Coarse levels may visit the next one `twice` a cycle.
+    """
+
+    def __init__(self, level: Level, x: Floats, rounds: int, budget: float, twice: bool = False):
+        self.level = level
+        self.ordering: Ordering | None = None
+        if level.nodes < 5000:
+            ordering = narrowest_ordering(level, search=False)
+            if ordering.work < max(budget, _VISIT) or level.nodes <= 4:
+                self.ordering = ordering
+                return
+        groups = aggregate(level.starts, level.sources, level.inflows(x), rounds)
+        if groups.max() + 1 > 0.95 * level.nodes:  # flows have underflowed: go by the graph alone
+            groups = aggregate(level.starts, level.sources, np.ones(len(level.sources)), 1)
+        self.coarsening = level.coarsening(groups)
+        coarse = self.coarsening.coarse
+        # A W-cycle, as long as its second visit leaves the total work bounded.
+        self.visits = 2 if twice and coarse.work < 0.4 * level.work else 1
+        sums = self.coarsening.restrict(x)
+        self.next = Stage(coarse, sums, min(rounds, 2), budget / self.visits, twice=True)
+        if self.next.ordering is not None:
+            self.visits = 1
+
+    def cycle(self, x: Floats) -> None:
+        """Improve x in place."""
+        if self.ordering is not None:
+            level = self.level
+            if len(level.feed):
+                np.add(Factors(self.ordering, level.loss).solve(level.feed), FLOOR, out=x)
+            else:
+                np.add(eliminate(self.ordering)[0], FLOOR, out=x)
+            return
+        self.level.smooth(x)
+        sums = self.coarsening.restrict(x)
+        better = sums.copy()
+        for _ in range(self.visits):
+            self.next.cycle(better)
+        better /= sums
+        self.coarsening.correct(x, better)
+        self.level.smooth(x)
+
+
+class LineSums(Coarsening):
+    """Each line merged into one state. That chain is so small that it can be solved well."""
+
+    coarse: PointLevel
+
+    def __init__(self, fine: Level) -> None:
+        targets = owners(fine.starts)
+        self.fine, self._outer = fine, fine.sources != targets
+        starts = group_starts(targets[self._outer], fine.nodes)
+        self.coarse = PointLevel(starts, fine.sources[self._outer], np.ones(starts[-1]))
+
+    def _average_rates(self, x: Floats) -> Floats:
+        sums, coarse = self.gather(x), self.coarse
+        np.divide(self.fine.inflows(x)[self._outer], sums[coarse.sources], out=coarse.rates)
+        return sums
+
+    def gather(self, values: Floats) -> Floats:
+        return self.fine.node_sums(values)
+
+    def scatter(self, values: Floats) -> Floats:
+        return np.repeat(values, self.fine.length)
+
+    def correct(self, x: Floats, factors: Floats) -> None:
+        self.fine.scale_nodes(x, factors)
+
+
+class Marginal:
+    """The correction by `LineSums`: nearly exact where lines settle faster than they are left."""
+
+    def __init__(self, level: Level) -> None:
+        self._sums = LineSums(level)
+        self._anderson = Anderson(level.nodes, 6)
+        self._stage: Stage | None = None
+
+    def regroup(self) -> None:
+        self._stage = None
+
+    def correct(self, x: Floats, cycles: int) -> None:
+        """Scale each line of x to its probability in the small chain, in place."""
+        sums, chain = self._sums.restrict(x), self._sums.coarse
+        iterate = sums / sums.sum()
+        image = iterate.copy()
+        self._anderson.restart()
+        if self._stage is None:
+            self._stage = Stage(chain, iterate, 2, 0.005 * self._sums.fine.work)
+        for _ in range(1 if self._stage.ordering else cycles):
+            chain.recycle(image)
+            self._stage.cycle(image)
+            image /= image.sum()
+            self._anderson.observe(iterate, image)
+            self._anderson.advance(iterate, image)
+        self._sums.correct(x, iterate / sums)

@@ -1,0 +1,144 @@
+"""The multilevel method, for chains too wide to eliminate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casite.core.arrays import Floats
+from casite.core.kernels import csgraph
+from casite.core.memory import available_memory, require_memory
+from casite.core.progress import progress
+from casite.solvers.levels.level import RESOLVED, Level
+from casite.solvers.levels.lines import LineLevel
+from casite.solvers.levels.points import PointLevel
+from casite.solvers.method import Method, Outcome
+from casite.solvers.multilevel.adaptive_cycle import PATIENCE, Cycler
+from casite.solvers.multilevel.anderson import Anderson
+from casite.solvers.multilevel.basins import Basins
+from casite.solvers.multilevel.precompiling import compiling_ahead
+from casite.solvers.multilevel.stopping import Settling, Watch
+from casite.solvers.problem import Problem
+
+_DEPTHS = (8, 5, 3)
+_STALLED = "it stopped making progress"
+_UNBALANCED = "the flows between the modes of the distribution do not balance"
+
+
+def multilevel_memory(states: int, links: int, depth: int = _DEPTHS[-1]) -> int:
+    """Peak bytes, beyond the chain itself, for this many states and links between nodes."""
+    return (64 + 8 * depth) * states + 100 * links
+
+
+@dataclass(frozen=True)
+class Multilevel(Method):
+    """Multilevel aggregation with Anderson acceleration. `tol` bounds the estimated L1 error.
+
+    It also goes on until rare states have settled relative to themselves, to 1000·`tol`.
+    Probabilities below 1e-240 are returned as 0.
+    """
+
+    tol: float = 1e-10
+    max_steps: int = 500
+
+    def run(self, problem: Problem) -> Outcome:
+        level = problem.level
+        if level.size == 1:
+            return Outcome("multilevel", np.ones(1), 0.0)
+        if problem.cycler is None or problem.cycler.level is not level:
+            problem.cycler = Cycler(level)
+        with compiling_ahead(level):
+            outcome = self.iterate(problem.cycler, problem.guess, problem.watch, self.max_steps)
+        if outcome.failure in (_STALLED, _UNBALANCED) and outcome.steps < self.max_steps:
+            outcome = self._by_states(problem, outcome)
+        outcome.x[outcome.x < RESOLVED] = 0
+        if not outcome.failure:
+            return outcome
+        advice = "Try a larger --max-steps or --tol, or --method gth."
+        return replace(
+            outcome, failure=f"The multilevel method did not converge: {outcome.failure}. {advice}"
+        )
+
+    def _by_states(self, problem: Problem, first: Outcome) -> Outcome:
+        """Go on with groups of single states, which cost more but follow any barrier."""
+        level = problem.level
+        if not isinstance(level, LineLevel):
+            return first
+        entries = int(level.chain.entries_per_line().sum())
+        if 60 * entries + multilevel_memory(level.size, 0) > available_memory():
+            return first
+        points = PointLevel.of(level.chain.matrix())
+        second = self.iterate(Cycler(points), first.x, problem.watch, self.max_steps - first.steps)
+        passes = first.passes + second.passes
+        return replace(second, steps=first.steps + second.steps, matvecs=passes, passes=passes)
+
+    def iterate(
+        self, cycler: Cycler, guess: Floats | None, watch: Watch | None, most: int
+    ) -> Outcome:
+        """At most this many cycles on one level, which may be open."""
+        level = cycler.level
+        anderson = Anderson(level.size, _affordable_depth(level))
+        settling, x = Settling(level, self.tol, watch), cycler.begin(guess)
+        image, failure, doubts = x.copy(), f"it reached its limit of {self.max_steps} cycles", 0
+        with progress("Solving", "cycles") as bar, np.errstate(all="ignore"):
+            for step in range(1, most + 1):
+                if cycler.regroup(x, step, settling):
+                    anderson.restart()
+                cycler.cycle(image)
+                change = anderson.observe(x, image)
+                if not math.isfinite(change):
+                    image, failure = x, "its numbers left the range of a double"
+                    break
+                if settling.done(x, image, change):
+                    if len(level.feed):
+                        failure = ""
+                        break
+                    if _balanced(level, image, settling):
+                        failure = _unresolved_barrier(level, image)
+                        break
+                    if (doubts := doubts + 1) > 3:
+                        failure = _UNBALANCED
+                        break
+                if settling.stalled((4 if level.length == 1 else 2) * PATIENCE):
+                    failure = _STALLED
+                    break
+                bar.advance(note=f"error {settling.error:.0e}")
+                if step < most:
+                    settling.moved(anderson.advance(x, image))
+        error = settling.error
+        if failure:  # any node that still moves may hide a mode of any weight
+            error = 2.0 if doubts or "barrier" in failure else settling.bound
+        return Outcome("multilevel", image, error, step, cycler.passes, cycler.passes, failure)
+
+
+def _balanced(level: Level, x: Floats, settling: Settling) -> bool:
+    """Whether the flows between the modes of x balance, as far as the tolerance needs."""
+    if not isinstance(level, LineLevel) or (basins := Basins(level, x)).count < 2:
+        return True
+    trial = x.copy()
+    return settling.confirmed(x, trial, *basins.correct(trial))
+
+
+def _affordable_depth(level: Level) -> int:
+    links = len(level.sources) // (4 if level.length == 1 else 1)
+    # Far beyond the cache, a long history costs more time than the cycles that it saves.
+    depths = _DEPTHS[level.size > 3e6 :]
+    needs = {depth: multilevel_memory(level.size, links, depth) for depth in depths}
+    require_memory(needs[_DEPTHS[-1]], f"Solving {level.size:,} states")
+    room = available_memory() if needs[depths[0]] > 2**24 else math.inf
+    return next((depth for depth, need in needs.items() if need < 0.8 * room), _DEPTHS[-1])
+
+
+def _unresolved_barrier(level: Level, x: Floats) -> str:
+    """Why the answer cannot be trusted, if two modes are joined only through the floor."""
+    sums, positions = level.node_sums(x), x.reshape(level.nodes, -1).sum(axis=0)
+    masses = [np.bincount(np.cumsum(positions < RESOLVED), positions)]
+    if sums.min() < RESOLVED:
+        kept = np.flatnonzero(sums >= RESOLVED)
+        islands = csgraph().connected_components(level.graph()[kept][:, kept], connection="weak")[1]
+        masses.append(np.bincount(islands, sums[kept]))
+    if all(np.count_nonzero(mass > 1e-30) == 1 for mass in masses):
+        return ""
+    return f"two modes lie across a barrier less likely than {RESOLVED:g}, so it cannot weigh them"
