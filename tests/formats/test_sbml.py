@@ -155,7 +155,7 @@ def generator_by(roadrunner, text, states, factors=None):
     return matrix
 
 
-@pytest.mark.parametrize("name", sorted(EXPECTED.keys() - {"names.xml"}))
+@pytest.mark.parametrize("name", EXPECTED)
 def test_files_with_known_answers(name):
     case = EXPECTED[name]
     keys = (flag[2:].replace("-", "_") for flag in case["flags"][::2])
@@ -200,6 +200,7 @@ MODELS = {
         9,
         {"x": X["x"], "r": "assignment x: kon^2", "i": "initial koff: x"},
     ),
+    "an initial assignment from a state": (6, 4, {"i": "initial koff: kon + C + time"}),
     "an initial assignment to a species": (6, 15, MG | {"i": "initial Mg: kon"}),
     "a law that leaves out the size": (6, 2.5, {"off": "reaction O > C: koff*O"}),
     "a local parameter hides a global": (6, 7, {"off": "reaction O > C: V*koff*O: koff=7"}),
@@ -272,6 +273,12 @@ BEYOND_ROADRUNNER = {
         1.25,
         ELSEWHERE
         | {"C": "species compartment=V boundaryCondition=true", "r": "assignment C: (7 - W*O)/V"},
+    ),
+    "a total that is set at the start": (
+        6,
+        5,
+        {"C": "species compartment=V boundaryCondition=true", "r": "assignment C: T - O"}
+        | {"T": "parameter", "i": "initial T: 7 + O"},
     ),
     "a law's own time unit": (
         6,
@@ -392,6 +399,7 @@ FORMULAS = {
     "arccsch(kon) + 2*arcsech(0.5)": math.asinh(1 / 3) + 2 * math.acosh(2),
     "arctanh(0.5) + 2*arccoth(kon)": math.atanh(0.5) + 2 * math.atanh(1 / 3),
     "piecewise(1, kon > 4, 2, kon > 2, 3)": 2,
+    "sin(kon) + floor(koff/2) + rem(koff, kon)": math.sin(3) + 4,
     "1 + (kon > 2) + 2*(kon > 4)": 2,
 }
 CONDITIONS = {
@@ -440,7 +448,7 @@ def test_a_flawed_formula_costs_only_what_depends_on_it(rates, reason):
     flawed |= {"x": X["x"], "r": f"assignment x: {FLAWS[reason]}"}
     with pytest.warns(CasiteWarning, match=re.escape(reason)):
         assert rates(sbml(**flawed)) == [6, 5]
-    with pytest.warns(CasiteWarning, match=re.escape(reason)), pytest.raises(InputError):
+    with pytest.raises(InputError, match=re.escape(reason)):
         rates(sbml(**flawed | X))
 
 
@@ -455,12 +463,40 @@ def test_a_flawed_reaction_costs_only_its_species(rates, reaction, reason):
     outside = reaction.format("Ca").replace("> C", ">")
     with pytest.warns(CasiteWarning, match=reason):
         assert rates(sbml((2, 4), bad=outside)) == [6, 5]
-    with pytest.warns(CasiteWarning, match=reason), pytest.raises(InputError):
+    with pytest.raises(InputError, match=reason):
         rates(sbml((2, 4), bad=reaction.format("O")))
 
 
+def test_a_missing_stoichiometry_is_said_to_be_1(rates):
+    with pytest.warns(CasiteWarning, match="O has no stoichiometry in off"):
+        assert rates(sbml(off="reaction O stoichiometry= > C: V*koff*O")) == [6, 5]
+
+
+@pytest.mark.parametrize("start", [{}, ELSEWHERE])
+def test_a_state_that_is_switched_off_is_dropped(rates, start):
+    idle = {"I": "species compartment=V initialAmount=0", "never": "reaction O > I: k*(O - I): k=0"}
+    with pytest.warns(CasiteWarning, match="reach"):
+        assert rates(sbml(**idle | start)) == [6, 1.25 if start else 5]
+
+
+def test_another_levels_local_parameter_is_not_replaced_by_a_global(rates):
+    text = sbml(off="reaction O > C: V*koff*O: koff=7")
+    with pytest.raises(InputError, match="cannot have a listOfParameters"):
+        rates(text.replace("LocalParameters", "Parameters").replace("localParameter", "parameter"))
+
+
+def test_a_long_sum(rates):
+    terms = "<ci>kon</ci>" * 1500
+    assert rates(sbml(**X, r=f"assignment x: <apply><plus/>{terms}</apply>")) == [6, 4500]
+
+
+def test_an_unknown_level_is_refused(rates):
+    with pytest.raises(InputError, match="Level 9"):
+        rates(sbml((9, 1)))
+
+
 def test_a_fast_reaction_has_no_rate(rates):
-    with pytest.warns(CasiteWarning, match="off .* marked fast"), pytest.raises(InputError):
+    with pytest.raises(InputError, match=r"off .* marked fast"):
         rates(sbml((2, 4)).replace('id="off"', 'id="off" fast="true"'))
 
 

@@ -8,7 +8,7 @@ from functools import cache
 import sympy
 from sympy import Expr, S, Symbol
 
-from casite.formats.schemes.algebra import names_in, rebuilt
+from casite.formats.schemes.algebra import names_in, rebuilt, substituted
 
 
 def written_in(names: Collection[str], expression: Expr, definitions: Mapping[str, Expr]) -> Expr:
@@ -22,12 +22,6 @@ def written_in(names: Collection[str], expression: Expr, definitions: Mapping[st
         return rebuilt(part, visit)
 
     return visit(expression)
-
-
-def replaced(expression: Expr, values: Mapping[str, Expr]) -> Expr:
-    if expression.is_Symbol:
-        return values.get(expression.name, expression)
-    return rebuilt(expression, lambda part: replaced(part, values))
 
 
 def solve(
@@ -61,7 +55,7 @@ def solve(
         for name in sorted(held[0]):
             if (solution := _solved(balance, name)) is not None:
                 definitions[name] = solution
-                pending = [replaced(each, {name: solution}) for each in pending]
+                pending = [substituted(each, {name: solution}) for each in pending]
                 free.remove(name)
                 break
         else:
@@ -75,5 +69,5 @@ def _solved(balance: Expr, name: str) -> Expr | None:
     for form in (balance, balance.as_numer_denom()[0]):
         slope = sympy.diff(form, Symbol(name))
         if name not in names_in(slope) and sympy.expand_mul(slope) != 0:
-            return -replaced(form, {name: S.Zero}) / slope
+            return -substituted(form, {name: S.Zero}) / slope
     return None

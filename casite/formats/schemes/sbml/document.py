@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import libsbml
 from defusedxml import ElementTree
 
-from casite.errors import InputError, warn
+from casite.errors import InputError
 
 # The name that stands in for a formula that is not valid MathML.
 UNREADABLE = "__unreadable_formula__"
@@ -38,10 +38,14 @@ _FORMS = {
 
 
 class Document(NamedTuple):
-    """`misread` says, by kind of element and id, which of its attributes cannot be read."""
+    """`misread` says, by kind of element and id, which of its attributes cannot be read.
+
+    `remarks` are on flaws that belong to no one variable.
+    """
 
     sbml: Any  # owns the model's memory
     misread: dict[tuple[str, str], str]
+    remarks: list[str]
 
 
 def parsed(text: str) -> Document:
@@ -49,20 +53,23 @@ def parsed(text: str) -> Document:
     for key, value in root.attrib.items():
         if (package := _CHANGING_PACKAGES.fullmatch(key)) and value in ("true", "1"):
             raise InputError(f"it needs the SBML package {package[1]}, which casite does not read.")
+    if (level := root.get("level", "").strip()) not in ("", "1", "2", "3"):
+        raise InputError(f"it is SBML Level {level}, and casite reads Levels 1 to 3.")
     sbml = _loaded(text)
     if any(map(_is_in_a_formula, _errors(sbml))) or _has_a_bad_number(text):
         sbml = _loaded(_without_bad_formulas(text, root))
+    remarks = []
     for error in _errors(sbml):
         problem = f"line {error.getLine()} is not SBML: {error.getShortMessage()}."
         if error.isFatal() or _is_in_a_formula(error):
             raise InputError(problem)
         if error.getErrorId() in (libsbml.UnrecognizedElement, libsbml.NotSchemaConformant):
             detail = error.getMessage().strip().splitlines()[-1].strip()
-            warn(f"Part of line {error.getLine()} is not SBML, and may be left out: {detail}")
+            remarks.append(f"part of line {error.getLine()} is not SBML ({detail.rstrip('.')})")
     if sbml.getModel() is None:
         raise InputError("this SBML file has no model.")
     _flatten(sbml)
-    return Document(sbml, _misread(root))
+    return Document(sbml, _misread(root, sbml.getLevel()), remarks)
 
 
 def _loaded(text: str) -> Any:
@@ -134,15 +141,20 @@ def _flatten(sbml: Any) -> None:
         raise InputError(f"its submodels cannot be merged: {reasons[-1]}.")
 
 
-def _misread(root: Any) -> dict[tuple[str, str], str]:
+def _misread(root: Any, level: int) -> dict[tuple[str, str], str]:
     found = {}
+    # libSBML drops another level's local parameters, and a global one would take their place.
+    foreign = "listOfParameters" if level == 3 else "listOfLocalParameters"
     for owner in root.iter():
         kind = owner.tag.rpartition("}")[2]
         if kind in ("reaction", "species", "compartment", "unitDefinition"):
+            name = owner.get("id") or owner.get("name")
             for element in owner.iter():
-                for key, form in _FORMS.get(element.tag.rpartition("}")[2], {}).items():
+                tag = element.tag.rpartition("}")[2]
+                if tag == foreign and len(element) and element in owner.findall("{*}kineticLaw/*"):
+                    found[kind, name] = f"a Level {level} kinetic law cannot have a {foreign}"
+                for key, form in _FORMS.get(tag, {}).items():
                     value = element.get(key)
                     if value is not None and not re.fullmatch(form, value.strip()):
-                        name = owner.get("id") or owner.get("name")
                         found[kind, name] = f"{key}={value!r} cannot be read"
     return found

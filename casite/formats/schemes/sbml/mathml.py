@@ -26,6 +26,11 @@ class FormulaError(Exception):
     """A formula has no meaning. The message says why."""
 
 
+def rate_of(name: str) -> str:
+    """The variable that stands for rateOf of this one."""
+    return f"rateOf({name})"
+
+
 def _asinh(x: Expr) -> Expr:
     return call("log", x + call("sqrt", x**2 + 1))
 
@@ -139,7 +144,7 @@ def expression_of(
         return number(float(f"{node.getMantissa():.17f}e{node.getExponent()}"))
     if node.isNumber() or kind in _CONSTANTS or kind == libsbml.AST_NAME_AVOGADRO:
         return number(_CONSTANTS.get(kind, node.getValue()))
-    children = [node.getChild(i) for i in range(node.getNumChildren())]
+    children = _operands(node)
     parts = [expression_of(child, model, scope, inside) for child in children]
     if kind in _COMPARISONS:
         sides = [_infinity(child) or part for child, part in zip(children, parts, strict=True)]
@@ -147,6 +152,18 @@ def expression_of(
     if kind == libsbml.AST_FUNCTION:
         return _applied(name, parts, model, inside)
     return _operation(node, parts)
+
+
+def _operands(node: Any) -> list[Any]:
+    """libSBML nests a long sum or product in pairs, too deeply for recursion. This undoes that."""
+    kind, found, pending = node.getType(), [], [node]
+    while pending:
+        part = pending.pop()
+        if part is node or (part.getType() == kind in (libsbml.AST_PLUS, libsbml.AST_TIMES)):
+            pending += [part.getChild(i) for i in reversed(range(part.getNumChildren()))]
+        else:
+            found.append(part)
+    return found
 
 
 def _infinity(node: Any) -> Expr | None:
@@ -208,7 +225,7 @@ def _operation(node: Any, parts: list[Expr]) -> Expr:
                 parts[i], parts[i + 1] = _as_condition(parts[i + 1]), parts[i]
             return call("piecewise", *parts)
         case libsbml.AST_FUNCTION_RATE_OF, [a] if a.is_Symbol:
-            return Symbol(f"dot({a.name})")
+            return Symbol(rate_of(a.name))
         case libsbml.AST_FUNCTION_DELAY, [a, lag]:
             return a if lag == 0 or a.is_Number else call("delay", a, lag)
     raise FormulaError(f"casite cannot evaluate {name} of {len(parts)} arguments")

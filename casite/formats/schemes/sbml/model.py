@@ -1,25 +1,24 @@
 """An SBML model's variables, reactions and rules as equations.
 
-A flaw costs only the variable that it touches: that is left without a value, with a warning, and
-a scheme that does not depend on it still imports.
+A flaw costs only the variable that it touches: that is left without a value, and a scheme
+that does not depend on it still imports.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import networkx
 from sympy import Expr, S, Symbol
 
-from casite.errors import warn
-from casite.formats.schemes.algebra import names_in, number
+from casite.formats.schemes.algebra import names_in, number, value_of
 from casite.formats.schemes.equations import Equations, Unit
 from casite.formats.schemes.sbml import balances, sizes
 from casite.formats.schemes.sbml.document import Document
-from casite.formats.schemes.sbml.mathml import TIME, FormulaError, expression_of
+from casite.formats.schemes.sbml.mathml import TIME, FormulaError, expression_of, rate_of
 from casite.formats.schemes.sbml.units import Units
 
 
@@ -31,15 +30,18 @@ class Reader:
         self.equations = Equations("SBML", model.getName() or model.getId())
         self.names: dict[str, str] = {}
         self.flaws: dict[str, str] = {}  # why a variable has no value
+        for remark in document.remarks:
+            self.remark(remark)
         unusable_units = set()
         for (kind, name), reason in document.misread.items():
             if kind == "unitDefinition":
-                warn(f"The unit {name} is left out: {reason}.")
+                self.remark(f"the unit {name} is left out, since {reason}")
                 unusable_units.add(name)
             else:
                 self.flaws[name] = reason
         self.units = Units(model, unusable_units)
         self.species = {each.getId(): each for each in model.getListOfSpecies()}
+        self.spaces = [each.getId() for each in model.getListOfCompartments()]
         self.may_vary: set[str] = set()  # what the file does not call constant
         self.jumping = {
             assignment.getVariable()
@@ -63,6 +65,10 @@ class Reader:
         self.settle_values(starts, unsolved)
         self.read_species_units()
         self.finish()
+
+    def remark(self, flaw: str, on: str = "") -> None:
+        """Notes a flaw that takes no variable's value away."""
+        self.equations.flaws[on or flaw] = flaw
 
     def read_time_unit(self) -> None:
         name = self.model.getTimeUnits() or "time"
@@ -116,7 +122,7 @@ class Reader:
                 try:
                     algebraic.append(expression_of(rule.getMath(), self.model, {}))
                 except FormulaError as error:
-                    warn(f"Rule {place}, an algebraic one, is left out: {error}.")
+                    self.remark(f"rule {place}, an algebraic one, is left out, since {error}")
                     self.flaws |= dict.fromkeys(self.maybe_determined(), f"rule {place} may set it")
                 continue
             name = rule.getVariable()
@@ -160,7 +166,7 @@ class Reader:
                     count = self.stoichiometry(name, reference, ruled | assigned)
                     key = reference.getSpecies()
                     if (species := self.species.get(key)) is None:
-                        warn(f"The reaction {name} has the unknown species {key!r}.")
+                        self.remark(f"the reaction {name} has the unknown species {key!r}", name)
                         continue
                     if key in ruled or not _is_boundary(species):
                         net[key] += sign
@@ -215,7 +221,8 @@ class Reader:
         if reference.isSetStoichiometryMath():
             value = self.formula(reaction, reference.getStoichiometryMath().getMath(), {})
         elif math.isnan(count) and key not in assigned:
-            warn(f"{reference.getSpecies()} has no stoichiometry in {reaction}, so 1 is used.")
+            lack = f"{reference.getSpecies()} has no stoichiometry in {reaction}, so 1 is used"
+            self.remark(lack, reaction)
             value = S.One
         if not key:
             return value
@@ -243,6 +250,10 @@ class Reader:
         """The species' amount over what its id stands for in a formula."""
         return S.One if self.is_amount(species) else self.room(species)
 
+    def sizes_of(self, name: str) -> list[str]:
+        """The compartment whose size this variable is per, if it is a concentration."""
+        return names_in(self.size(self.species[name])) if name in self.species else []
+
     def solve(self, algebraic: list[Expr], starts: Mapping[str, Expr]) -> set[str]:
         """Returns the variables that algebraic rules set, but that cannot be solved for."""
         equations = self.equations
@@ -266,6 +277,12 @@ class Reader:
                 else:
                     amount = number(species.getInitialConcentration()) * self.room(species)
                     converted[name] = amount / self.size(species)
+        initial = {name: number(value) for name, value in constants.items()} | converted | starts
+        start_of = _starting_values(
+            {TIME: S.Zero} | {n: e for n, e in initial.items() if n not in unsolved} | definitions,
+            self.flaws,
+        )
+        equations.initial = {n: number(start_of(n)) for n in equations.derivatives if n in initial}
         fixed = {
             name: start
             for name, start in (converted | starts).items()
@@ -273,12 +290,18 @@ class Reader:
         }
         # What a species keeps is its amount, so its concentration follows its compartment.
         uses = _graph((definitions | fixed).items())
-        uses.add_edges_from(
-            (space, name)
-            for name in fixed.keys() & self.species.keys()
-            for space in names_in(self.size(self.species[name]))
-        )
-        changing = moving.union(*(networkx.descendants(uses, n) for n in moving if n in uses))
+        uses.add_edges_from((space, name) for name in fixed for space in self.sizes_of(name))
+        changing = _downstream(uses, moving)
+        # What is assigned from calcium at the start would be another number at another level.
+        unsettled = _downstream(uses, set(filter(equations.looks_like_calcium, changing)))
+        for name in fixed.keys() & starts.keys() & changing - unsettled:
+            if math.isfinite(value := start_of(name)):
+                fixed[name] = number(value)
+                uses.remove_edges_from((used, name) for used in names_in(starts[name]))
+                uses.add_edges_from((space, name) for space in self.sizes_of(name))
+        changing = _downstream(uses, moving)
+        # Having no value is no flaw in these, nor in a compartment.
+        equations.driven = {*changing, *self.spaces}.difference(equations.derivatives)
         for name in {*moving, *definitions, *fixed}:
             constants.pop(name, None)
         for name, start in fixed.items():
@@ -292,19 +315,18 @@ class Reader:
             for table in (constants, definitions):
                 table.pop(name, None)
         self.break_circles()
-        value = equations.evaluator({})
+        value_now = equations.evaluator({})
         for name in converted.keys() & fixed.keys() & definitions.keys():
-            if math.isfinite(known := value(Symbol(name))):
+            if math.isfinite(known := value_now(Symbol(name))):
                 constants[name] = known
                 del definitions[name]
         for name in equations.units.keys() - changing:
-            definitions[f"dot({name})"] = S.Zero
+            definitions[rate_of(name)] = S.Zero
         for name, change in equations.derivatives.items():
-            size = self.size(self.species[name]) if name in self.species else S.One
             # Derivatives leave out dilution by a growing compartment, which moves no channel
             # between states. rateOf would have to include it.
-            if changing.isdisjoint(names_in(size)) and name not in self.flaws:
-                definitions[f"dot({name})"] = change
+            if changing.isdisjoint(self.sizes_of(name)) and name not in self.flaws:
+                definitions[rate_of(name)] = change
 
     def break_circles(self) -> None:
         definitions = self.equations.definitions
@@ -332,31 +354,37 @@ class Reader:
     def finish(self) -> None:
         equations = self.equations
         definitions, derivatives = equations.definitions, equations.derivatives
+        rates = set(map(rate_of, equations.units))
         used = names_in(*definitions.values(), *derivatives.values())
-        for name in [n for n in definitions if n.startswith("dot(") and n not in used]:
+        for name in rates.intersection(definitions).difference(used):
             del definitions[name]
         self.break_circles()
         for name in [*used, *definitions, *derivatives]:
-            known = name in definitions or name in derivatives or name.startswith("dot(")
+            known = name in definitions or name in derivatives or name in rates
             if name not in equations.units and not known:
                 self.flaws[name] = "a formula uses it, but the file does not declare it"
             equations.units.setdefault(name, None)
         for name, reason in self.flaws.items():
-            warn(f"{name} is left without a value: {reason}.")
+            equations.flaws[name] = f"{name} has no value, since {reason}"
             for table in (equations.constants, definitions, derivatives):
                 table.pop(name, None)
         equations.names = self.names
+        self.take_out_sizes()
+        for name, change in derivatives.items():
+            definitions[f"dot({name})"] = change
+
+    def take_out_sizes(self) -> None:
+        equations = self.equations
+        definitions, derivatives = equations.definitions, equations.derivatives
+        reactions = {reaction.getId() for reaction in self.model.getListOfReactions()}
+        in_use = reactions.intersection(names_in(*derivatives.values()))
         sizes.count_alike(equations, self.sides, self.weights)
         value = equations.evaluator({})
-        spaces = [space.getId() for space in self.model.getListOfCompartments()]
-        sizes.cancel(
-            equations,
-            [name for name in spaces if not value(Symbol(name)) > 0],
-            [reaction.getId() for reaction in self.model.getListOfReactions()],
-        )
-        for name, change in derivatives.items():
-            if f"dot({name})" not in used:
-                definitions[f"dot({name})"] = change
+        sizes.cancel(equations, [n for n in self.spaces if not value(Symbol(n)) > 0], reactions)
+        # A law that is now written out would look like something that the scheme gates.
+        for name in in_use.difference(names_in(*derivatives.values(), *definitions.values())):
+            definitions.pop(name, None)
+            del equations.units[name]
 
 
 def _is_blank(element: Any) -> bool:
@@ -371,6 +399,27 @@ def _is_boundary(species: Any) -> bool:
 
 def _has_initial_value(species: Any) -> bool:
     return bool(species.isSetInitialAmount() or species.isSetInitialConcentration())
+
+
+def _starting_values(
+    formulas: Mapping[str, Expr], flawed: Collection[str]
+) -> Callable[[str], float]:
+    """Gives a variable's value at time 0, or nan."""
+    values = dict.fromkeys(flawed, math.nan)
+
+    def start_of(name: str) -> float:
+        if name not in values:
+            values[name] = math.nan  # which stands if the formula leads back here
+            if name in formulas:
+                values[name] = value_of(formulas[name], start_of)
+        return values[name]
+
+    return start_of
+
+
+def _downstream(uses: networkx.DiGraph, names: set[str]) -> set[str]:
+    """These variables, and all that depend on them."""
+    return names.union(*(networkx.descendants(uses, name) for name in names if name in uses))
 
 
 def _graph(formulas: Iterable[tuple[str, Expr]]) -> networkx.DiGraph:

@@ -10,9 +10,9 @@ import networkx
 import sympy
 from sympy import Expr, S, Symbol
 
-from casite.formats.schemes.algebra import called, names_in
+from casite.formats.schemes.algebra import called, names_in, substituted
 from casite.formats.schemes.equations import Equations
-from casite.formats.schemes.sbml.balances import replaced, written_in
+from casite.formats.schemes.sbml.balances import written_in
 
 # The species that a reaction uses up, and those that it makes.
 Sides = tuple[list[str], list[str]]
@@ -32,8 +32,10 @@ def count_alike(equations: Equations, sides: Sequence[Sides], weights: Mapping[s
             values = {name: Symbol(name) / weights[name] for name in states}
             for name in states:
                 change = written_in(states, equations.derivatives[name], equations.definitions)
-                terms = sympy.Add.make_args(replaced(change, values))
+                terms = sympy.Add.make_args(substituted(change, values))
                 equations.derivatives[name] = sympy.Add(*(weights[name] * term for term in terms))
+                if name in equations.initial:
+                    equations.initial[name] *= weights[name]
 
 
 def _groups(
@@ -68,18 +70,18 @@ def cancel(equations: Equations, sizes: Collection[str], reactions: Collection[s
 
     def without(size: str, term: Expr) -> Expr:
         # Variables keep their names if they can, since the user may yet give one to a flag.
-        plain = replaced(term, laws)
+        plain = substituted(term, laws)
         if size in names_in(plain) and _degree(size)(plain) == 0:
-            return replaced(plain, {size: S.One})
+            return substituted(plain, {size: S.One})
         if size in names_in(term) and size not in names_in(plain):
             return plain
         whole = written_in([size], term, definitions)
         if size in names_in(whole) and _degree(size)(whole) == 0:
-            return replaced(whole, {size: S.One})
+            return substituted(whole, {size: S.One})
         return whole if size in names_in(term) and size not in names_in(whole) else term
 
     for name, change in equations.derivatives.items():
-        for size in sorted(set(sizes).intersection(names_in(replaced(change, laws), change))):
+        for size in sorted(set(sizes).intersection(names_in(substituted(change, laws), change))):
             change = sympy.Add(*(without(size, term) for term in sympy.Add.make_args(change)))
         equations.derivatives[name] = change
 
