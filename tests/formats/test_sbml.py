@@ -320,6 +320,25 @@ def test_roadrunner_reads_the_specification_as_we_do(roadrunner, name):
     assert [matrix[0, 1], matrix[1, 0]] == pytest.approx([opening, closing], rel=1e-12)
 
 
+@pytest.mark.parametrize("ligand", ["A", "Z"])
+@pytest.mark.parametrize("spaces", ["VVW", "WWV", "VWW", "UVW"])
+def test_a_ligand_with_an_opaque_id_is_never_counted_as_a_state(tmp_path, ligand, spaces):
+    parts = {
+        name: f"species compartment={space} initialConcentration=1"
+        for name, space in zip((ligand, "C", "O"), spaces, strict=True)
+    }
+    parts |= {"W": "compartment size=8", "U": "compartment size=5"}
+    parts["on"] = f"reaction {ligand} + C > O: {spaces[1]}*kon*{ligand}*C"
+    parts["off"] = f"reaction O > C + {ligand}: {spaces[2]}*koff*O"
+    (path := tmp_path / "model.xml").write_text(sbml(**parts))
+    if ligand == "A" and spaces != "VWW":  # nothing tells it from C, and the guess is wrong
+        with pytest.raises(InputError, match="not conserved"):
+            casite.import_scheme(path, "O", ligand)
+    else:
+        site = casite.import_scheme(path, "O", ligand)
+        assert generator(site, ["C", "O"]) == pytest.approx(np.array([[0, 6], [5, 0]]))
+
+
 def test_level_1(rates):
     text = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model name="m">
       <listOfCompartments><compartment name="V"/></listOfCompartments>

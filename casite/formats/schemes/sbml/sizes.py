@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
+from itertools import product
 
-import networkx
 import sympy
 from sympy import Expr, S, Symbol
 
@@ -43,24 +43,34 @@ def _groups(
 ) -> list[set[str]]:
     """The species that turn into each other. In C + Ca → O these are C and O, and not the ligand.
 
-    Telling which is the ligand is a guess. A wrong one leaves a scheme with only some of its
-    equations rewritten, and it is then refused as not conserved.
+    Telling which is the ligand is a guess, but two species that bind are never in one group. So a
+    wrong guess leaves a scheme with only some of its equations rewritten, and it is then refused
+    as not conserved.
     """
     unconserved = {name for used, made in sides if not (used and made) for name in used + made}
-    bindings = Counter(name for pair in sides for side in pair if side[1:] for name in side)
+    binding = [side for pair in sides for side in pair if side[1:]]
+    bindings = Counter(name for side in binding for name in side)
+    groups = {name: {name} for name in weights}
 
-    def likeness_to_a_ligand(name: str, partners: list[str]) -> tuple[bool, bool, int, bool]:
-        apart = all(weights[name] != weights[partner] for partner in partners)
-        return name in unconserved, equations.looks_like_calcium(name), bindings[name], apart
+    def unlikeliness(pair: tuple[str, str]) -> tuple[int | str, ...]:
+        first, second = pair
+        return (
+            second not in groups[first],
+            len(unconserved.intersection(pair)),
+            sum(map(equations.looks_like_calcium, pair)),
+            bindings[first] + bindings[second],
+            weights[first] != weights[second],
+            *sorted(pair),
+        )
 
-    graph = networkx.Graph()
-    for used, made in sides:
-        if used and made:
-            graph.add_edge(
-                min(used, key=lambda name: likeness_to_a_ligand(name, made)),
-                min(made, key=lambda name: likeness_to_a_ligand(name, used)),
-            )
-    return list(networkx.connected_components(graph))
+    # Reactions of one species into one other leave no doubt, so they come first.
+    for used, made in sorted(sides, key=lambda pair: len(pair[0]) * len(pair[1])):
+        for first, second in sorted(product(used, made), key=unlikeliness):
+            joined = groups[first] | groups[second]
+            if all(len(joined.intersection(side)) < 2 for side in binding):
+                groups |= dict.fromkeys(joined, joined)
+                break
+    return [group for name, group in groups.items() if name == min(group)]
 
 
 def cancel(equations: Equations, sizes: Collection[str], reactions: Collection[str]) -> None:
