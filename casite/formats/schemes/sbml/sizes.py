@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
+from itertools import product
 
-import networkx
 import sympy
 from sympy import Expr, S, Symbol
 
-from casite.formats.schemes.algebra import called, names_in
+from casite.formats.schemes.algebra import called, names_in, substituted
 from casite.formats.schemes.equations import Equations
-from casite.formats.schemes.sbml.balances import replaced, written_in
+from casite.formats.schemes.sbml.balances import written_in
 
 # The species that a reaction uses up, and those that it makes.
 Sides = tuple[list[str], list[str]]
@@ -32,8 +32,10 @@ def count_alike(equations: Equations, sides: Sequence[Sides], weights: Mapping[s
             values = {name: Symbol(name) / weights[name] for name in states}
             for name in states:
                 change = written_in(states, equations.derivatives[name], equations.definitions)
-                terms = sympy.Add.make_args(replaced(change, values))
+                terms = sympy.Add.make_args(substituted(change, values))
                 equations.derivatives[name] = sympy.Add(*(weights[name] * term for term in terms))
+                if name in equations.initial:
+                    equations.initial[name] *= weights[name]
 
 
 def _groups(
@@ -41,24 +43,34 @@ def _groups(
 ) -> list[set[str]]:
     """The species that turn into each other. In C + Ca → O these are C and O, and not the ligand.
 
-    Telling which is the ligand is a guess. A wrong one leaves a scheme with only some of its
-    equations rewritten, and it is then refused as not conserved.
+    Telling which is the ligand is a guess, but two species that bind are never in one group. So a
+    wrong guess leaves a scheme with only some of its equations rewritten, and it is then refused
+    as not conserved.
     """
     unconserved = {name for used, made in sides if not (used and made) for name in used + made}
-    bindings = Counter(name for pair in sides for side in pair if side[1:] for name in side)
+    binding = [side for pair in sides for side in pair if side[1:]]
+    bindings = Counter(name for side in binding for name in side)
+    groups = {name: {name} for name in weights}
 
-    def likeness_to_a_ligand(name: str, partners: list[str]) -> tuple[bool, bool, int, bool]:
-        apart = all(weights[name] != weights[partner] for partner in partners)
-        return name in unconserved, equations.looks_like_calcium(name), bindings[name], apart
+    def unlikeliness(pair: tuple[str, str]) -> tuple[int | str, ...]:
+        first, second = pair
+        return (
+            second not in groups[first],
+            len(unconserved.intersection(pair)),
+            sum(map(equations.looks_like_calcium, pair)),
+            bindings[first] + bindings[second],
+            weights[first] != weights[second],
+            *sorted(pair),
+        )
 
-    graph = networkx.Graph()
-    for used, made in sides:
-        if used and made:
-            graph.add_edge(
-                min(used, key=lambda name: likeness_to_a_ligand(name, made)),
-                min(made, key=lambda name: likeness_to_a_ligand(name, used)),
-            )
-    return list(networkx.connected_components(graph))
+    # Reactions of one species into one other leave no doubt, so they come first.
+    for used, made in sorted(sides, key=lambda pair: len(pair[0]) * len(pair[1])):
+        for first, second in sorted(product(used, made), key=unlikeliness):
+            joined = groups[first] | groups[second]
+            if all(len(joined.intersection(side)) < 2 for side in binding):
+                groups |= dict.fromkeys(joined, joined)
+                break
+    return [group for name, group in groups.items() if name == min(group)]
 
 
 def cancel(equations: Equations, sizes: Collection[str], reactions: Collection[str]) -> None:
@@ -68,18 +80,18 @@ def cancel(equations: Equations, sizes: Collection[str], reactions: Collection[s
 
     def without(size: str, term: Expr) -> Expr:
         # Variables keep their names if they can, since the user may yet give one to a flag.
-        plain = replaced(term, laws)
+        plain = substituted(term, laws)
         if size in names_in(plain) and _degree(size)(plain) == 0:
-            return replaced(plain, {size: S.One})
+            return substituted(plain, {size: S.One})
         if size in names_in(term) and size not in names_in(plain):
             return plain
         whole = written_in([size], term, definitions)
         if size in names_in(whole) and _degree(size)(whole) == 0:
-            return replaced(whole, {size: S.One})
+            return substituted(whole, {size: S.One})
         return whole if size in names_in(term) and size not in names_in(whole) else term
 
     for name, change in equations.derivatives.items():
-        for size in sorted(set(sizes).intersection(names_in(replaced(change, laws), change))):
+        for size in sorted(set(sizes).intersection(names_in(substituted(change, laws), change))):
             change = sympy.Add(*(without(size, term) for term in sympy.Add.make_args(change)))
         equations.derivatives[name] = change
 
