@@ -27,7 +27,7 @@ def distribution(chain: Chain, pi: Floats, names: Sequence[str]) -> pd.Series | 
     columns = [chain.column(name) for name in names]
     # Configurations that agree in every column are summed first, so no table of all states is made.
     size = chain.space.shape[0]
-    shared = chain.settings_of(chain.space.network.reported).setting
+    shared = chain.groupings.of(chain.space.network.reported).setting
     keys = [c[:, 0, 0] if c.size == len(c) else shared for c in columns if len(c) > 1]
     _, examples, bins = np.unique(
         np.column_stack(keys or [np.zeros(size)]), axis=0, return_index=True, return_inverse=True

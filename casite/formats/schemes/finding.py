@@ -60,6 +60,7 @@ class Finder:
     ) -> None:
         self.equations, self.given = equations, frozenset([*given, *(held or ())])
         self.value = equations.evaluator({**dict.fromkeys(given, math.nan), **(held or {})})
+        self._varying = frozenset(given)  # a held variable is a constant, and can be a total
         self.scheme_of = cache(self._scheme_of)
         self.gate = cache(self._gate)
         self.definitions = {n: e for n, e in equations.definitions.items() if n not in self.given}
@@ -240,7 +241,9 @@ class Finder:
             terms = form(part)
             total = terms.get("", S.Zero)
             is_rest = total != 0 and all(terms.get(state) == -1 for state in members)
-            fixed = not self.sources(total) and self.given.isdisjoint(names_in(self.inlined(total)))
+            fixed = not self.sources(total) and self._varying.isdisjoint(
+                names_in(self.inlined(total))
+            )
             # In (x_inf − x)/tau, x_inf is no total: nothing would ever leave x.
             if is_rest and fixed and (members[1:] or own[members[0]] + own[""] / total != 0):
                 return (part.name if part.is_Symbol else unnamed), total, True

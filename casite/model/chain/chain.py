@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from casite.errors import InputError, suggestion
 from casite.matrix.lines import uniformisation_rate
 from casite.model.chain.builder import assemble, builder_memory
 from casite.model.chain.moves import moves_of
-from casite.model.chain.settings import Settings
+from casite.model.chain.settings import Groupings
 from casite.model.chain.space import StateSpace
 from casite.model.network.reporting import OVERFLOW
 from casite.model.spec.site import Site
@@ -33,30 +33,29 @@ class Chain:
 
     States are numbered by configuration, then luminal count, then cytosolic count. The matrices
     and the table of states are made on demand: solving needs neither.
+
+    Parameters
+    ----------
+    space : StateSpace
+        The site and its caps.
+
+    Examples
+    --------
+    >>> chain = casite.build("ca-n2")
+    >>> chain.size, chain.caps, chain.generator.nnz
+    (109690, {'lumen': 10968}, 680058)
     """
 
     def __init__(self, space: StateSpace) -> None:
         for group in space.site.groups().values():
             group.gating.require_one_closed_class()
         space.require(builder_memory(space))
-        self.space, self._settings = space, dict[frozenset[str], Settings]()
-        network = space.network
-        described = [*network.reported, *(pool.n_open for pool in network.pools)]
-        self._shared_sums = network.inputs(described).intersection(network.sums)
-        values = self.settings_of(()).values()
+        self.space, self.groupings, network = space, Groupings(space), space.network
+        values = self.groupings.of(()).values()
         if not all(np.all(values[name] < _LARGEST_REPORTED) for name in network.reported):
             raise InputError(OVERFLOW)
         self.moves = moves_of(space)
         self.lines = assemble(space, self.moves)
-
-    def settings_of(self, quantities: Iterable[str]) -> Settings:
-        """All configurations, grouped for these quantities. Most share one grouping."""
-        network = self.space.network
-        sums = network.inputs(quantities).intersection(network.sums)
-        sums = self._shared_sums if sums <= self._shared_sums else sums
-        if sums not in self._settings:
-            self._settings[sums] = Settings(self.space, sums)
-        return self._settings[sums]
 
     @property
     def site(self) -> Site:
@@ -83,11 +82,24 @@ class Chain:
         return uniformisation_rate(self.lines.largest_exit_rate())
 
     def transition_matrix(self) -> sparse.csr_array:
-        """P = I + Q/Λ, whose rows sum to 1."""
+        """P = I + Q/Λ as a sparse array, whose rows sum to 1.
+
+        Examples
+        --------
+        >>> bool(np.allclose(casite.build("small").transition_matrix().sum(axis=1), 1))
+        True
+        """
         return self.lines.matrix(self.uniformisation_rate)
 
     def transition_operator(self) -> LinearOperator:
-        """P as a `LinearOperator`: its entries are regenerated at each product, never stored."""
+        """P as a `LinearOperator`: its entries are regenerated at each product, never stored.
+
+        Examples
+        --------
+        >>> P = casite.build("small").transition_operator()
+        >>> bool(np.allclose(P @ np.ones(P.shape[0]), 1))
+        True
+        """
         from casite.matrix.line_operator import LineOperator
 
         return LineOperator(self.lines, self.uniformisation_rate)
@@ -112,7 +124,7 @@ class Chain:
         return columns
 
     def _quantity(self, name: str) -> Floats:
-        settings = self.settings_of([name])
+        settings = self.groupings.of([name])
         values = np.array(settings.values()[name], float, ndmin=3)
         return values[settings.setting] if len(values) > 1 else values
 
@@ -125,7 +137,18 @@ class Chain:
         return list(self._columns)
 
     def column(self, name: str) -> Floats | Ints:
-        """One column of `states`, shaped to broadcast over (configuration, lumen, cytosol)."""
+        """One column of `states`, shaped to broadcast over (configuration, lumen, cytosol).
+
+        Parameters
+        ----------
+        name : str
+            One of `columns`. Concentrations are in µM, and the others are counts.
+
+        Examples
+        --------
+        >>> casite.build("small").column("n_open").shape
+        (84, 1, 1)
+        """
         if name not in self.columns:
             if name in ("lumen_ions", "cytosol_ions"):
                 domain = name.removesuffix("_ions")
@@ -136,7 +159,18 @@ class Chain:
         return np.asarray(values if values.ndim == 3 else values[:, None, None])
 
     def state_table(self, begin: int, end: int) -> pd.DataFrame:
-        """The rows of `states` for configurations `begin` to `end`."""
+        """Some rows of `states`, for a chain whose whole table would not fit in memory.
+
+        Parameters
+        ----------
+        begin, end : int
+            The first configuration, and the one after the last.
+
+        Examples
+        --------
+        >>> casite.build("ca-n2").state_table(0, 1).shape
+        (10969, 8)
+        """
         import pandas as pd
 
         shape = self.space.shape
@@ -155,6 +189,18 @@ class Chain:
         return self.state_table(0, self.space.shape[0])
 
     def describe_state(self, state: int) -> str:
+        """A state's counts, as text.
+
+        Parameters
+        ----------
+        state : int
+            Its place in π.
+
+        Examples
+        --------
+        >>> casite.build("ca-n2").describe_state(7)
+        'C=2 O=0 I=0 CI=0 lumen_ions=7'
+        """
         where = np.unravel_index(state, self.space.shape)
         return " ".join(
             f"{name}={np.broadcast_to(self.column(name), self.space.shape)[where]}"

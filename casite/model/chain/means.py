@@ -78,7 +78,7 @@ class Means:
                     term = _Term(number, move.rates[rows], move)
                     self._batches.append(_Batch(move.settings, each.phase, rows, gather, [term]))
                 continue
-            settings = chain.settings_of([each.quantity])
+            settings = chain.groupings.of([each.quantity])
             if (settings, each.phase) not in shared:
                 self._batches.append(_Batch(settings, each.phase, slice(None), settings.gather, []))
                 shared[settings, each.phase] = settings.values(origins), self._batches[-1]

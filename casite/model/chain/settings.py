@@ -131,6 +131,29 @@ class Settings:
         return np.array([found.get(key, 0.0) for key in self.space.network.parameters], float)
 
 
+class Groupings:
+    """The settings of all configurations, made once for each set of sums.
+
+    Most quantities need only the sums that the reported ones need, and share one grouping.
+    """
+
+    def __init__(self, space: StateSpace) -> None:
+        self._space, self._made = space, dict[frozenset[str], Settings]()
+        self._shared = self._sums(
+            [*space.network.reported, *(p.n_open for p in space.network.pools)]
+        )
+
+    def _sums(self, quantities: Iterable[str]) -> frozenset[str]:
+        return self._space.network.inputs(quantities).intersection(self._space.network.sums)
+
+    def of(self, quantities: Iterable[str]) -> Settings:
+        sums = self._sums(quantities)
+        sums = self._shared if sums <= self._shared else sums
+        if sums not in self._made:
+            self._made[sums] = Settings(self._space, sums)
+        return self._made[sums]
+
+
 def inputs_at(
     space: StateSpace, state: tuple[Any, ...], sums: Iterable[str], mover: Mover | None = None
 ) -> dict[str, float]:

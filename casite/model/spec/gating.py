@@ -221,7 +221,13 @@ class Gating(Table):
             yield f"unknown parameter {name!r}, which [gating.parameters] lacks.{advice}"
 
     def graph(self) -> networkx.DiGraph:
-        """The scheme as a new graph. Nodes have the attribute `open`, and edges `transitions`."""
+        """The scheme as a new graph. Nodes have the attribute `open`, and edges `transitions`.
+
+        Examples
+        --------
+        >>> sorted(casite.load("small").gating.graph().successors("C"))
+        ['CI', 'O']
+        """
         import networkx
 
         graph = networkx.DiGraph()
@@ -232,11 +238,25 @@ class Gating(Table):
         return graph
 
     def cycles(self, ca: float, ca_lumen: float, voltage: float | None = None) -> Balance:
-        """Each independent cycle's ratio of forward to backward rates, at this calcium in µM.
+        """Each independent cycle's ratio of forward to backward rates, for one channel on its own.
 
-        The result has `cycles`, each with `states` and a `ratio`, and is `balanced` if all ratios
-        are within 1e-3 of 1. Rates that name `n_open`, `count` or `channels` see one channel.
-        `voltage`, in mV, overrides the scheme's own.
+        Parameters
+        ----------
+        ca, ca_lumen : float
+            Cytosolic and luminal calcium, in µM.
+        voltage : float, optional
+            In mV, in place of the scheme's own.
+
+        Returns
+        -------
+        Balance
+            It has `cycles`, each with `states` and a `ratio`, and is `balanced` if all ratios are
+            within 1e-3 of 1.
+
+        Examples
+        --------
+        >>> casite.load("stern-1999").gating.cycles(10, 1000).balanced
+        True
         """
         from casite.model.spec.balance import balance
 

@@ -26,7 +26,25 @@ def load(name_or_path: StrPath) -> Site:
 
 
 def loads(text: str) -> Site:
-    """The site in this TOML text. A `scheme` path is relative to the working directory."""
+    """The site in the text of a site file.
+
+    Parameters
+    ----------
+    text : str
+        TOML, in µM, ms, fL, µm and mV. A `scheme` path is relative to the working directory.
+
+    Examples
+    --------
+    >>> text = '''
+    ... channels = 3
+    ... permeability = 0
+    ... lumen = { mode = "clamped", bulk = 1000 }
+    ... cytosol = { mode = "clamped", bulk = 10 }
+    ... gating = { scheme = "stern-1999" }
+    ... '''
+    >>> casite.loads(text).gating.states
+    ('C', 'O', 'I', 'CI')
+    """
     return _site(text.lstrip("\ufeff"), None)
 
 

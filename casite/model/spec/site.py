@@ -18,9 +18,30 @@ _LABELS = ("name", "description")
 
 
 class Site(Channels):
-    """An immutable release site; `permeability` is that of one open channel, in fL/ms.
+    """An immutable release site. `casite.load` and `casite.loads` make one.
 
-    `name` and `description` are labels: sites that differ only in those are equal.
+    Parameters
+    ----------
+    channels : int
+        The number of the site's own channels.
+    permeability : float
+        That of one open channel, in fL/ms.
+    gating : Gating or mapping
+        Their scheme, as the `[gating]` table of a site file.
+    lumen, cytosol : Domain or mapping
+        The two domains, as the tables of those names.
+    name, description : str
+        Labels: sites that differ only in these are equal.
+    outside : mapping, optional
+        Beyond the cell membrane: `bulk` in µM, `voltage` in mV and `temperature` in K.
+    populations : mapping, optional
+        Other channels by name, each with `channels`, `permeability`, `gating` and `source`.
+
+    Examples
+    --------
+    >>> site = casite.load("small")
+    >>> site.channels, site.lumen.mode, site.gating.open
+    (6, 'counted', ('O',))
     """
 
     lumen: Domain
@@ -76,7 +97,13 @@ class Site(Channels):
         return self
 
     def groups(self) -> dict[str, Channels]:
-        """The site's own channels and then each population, under the prefix of their keys."""
+        """The site's own channels and then each population, under the prefix of their keys.
+
+        Examples
+        --------
+        >>> [group.channels for group in casite.load("small").groups().values()]
+        [6]
+        """
         return {"": self} | {f"populations.{name}.": p for name, p in self.populations.items()}
 
     @property
@@ -85,7 +112,13 @@ class Site(Channels):
         return self.outside is not None or bool(self.populations)
 
     def mean_field(self) -> Site:
-        """A spatial site with exchangeable channels, coupled by the mean term over all pairs."""
+        """A spatial site with exchangeable channels, coupled by the mean term over all pairs.
+
+        Examples
+        --------
+        >>> casite.load("spatial").mean_field().cytosol.mode
+        'mean-field'
+        """
         if not self.cytosol.in_space:
             raise InputError(f"Only a spatial site has a mean field; this is {self.cytosol.mode}.")
         return self.replace({"cytosol.mode": "mean-field"})
@@ -93,15 +126,38 @@ class Site(Channels):
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Site:
         """A new site with these keys changed, all at once.
 
-        Keys are those of `--set`: "channels", "lumen.tau", "gating.ko" or just "ko". A new
-        "gating.scheme" brings its own parameters, which the other changes then override.
+        Parameters
+        ----------
+        changes : mapping, optional
+            Keys are those of `--set`: "channels", "lumen.tau", "gating.ko" or just "ko". Values
+            are in µM, ms, fL, µm and mV. A new "gating.scheme" brings its own parameters, which
+            the other changes then override.
+        **more
+            Further changes, for keys with no dot.
+
+        Examples
+        --------
+        >>> site = casite.load("small").replace({"lumen.tau": 10}, ko=5e-5)
+        >>> site.lumen.tau, site.gating.parameters["ko"]
+        (10.0, 5e-05)
         """
         if changes is not None and not isinstance(changes, Mapping):
             raise InputError(f"Give changes as a mapping of keys to values, not {shown(changes)}.")
         return Site(**changed_tables(dict(self), {**(changes or {}), **more}))
 
     def value(self, key: str) -> Any:
-        """The value at a key of `replace`."""
+        """The value at a key, in the units of the site file.
+
+        Parameters
+        ----------
+        key : str
+            A key of `replace`.
+
+        Examples
+        --------
+        >>> casite.load("small").value("kom")
+        0.06
+        """
         path = key_path(dict(self), key)
         if path[-2:] == ("gating", "scheme"):
             raise BadKeyError(key, "a site keeps the scheme itself, under 'gating', not its name.")
@@ -111,11 +167,29 @@ class Site(Channels):
         return found
 
     def full_key(self, key: str) -> str:
-        """The one full spelling of a key: "ko" and "gating.parameters.ko" give "gating.ko"."""
+        """The one full spelling of a key.
+
+        Parameters
+        ----------
+        key : str
+            A key of `replace`, in any of its spellings.
+
+        Examples
+        --------
+        >>> casite.load("small").full_key("ko")
+        'gating.ko'
+        """
         return full_key(key_path(dict(self), key))
 
     def to_toml(self) -> str:
-        """The text of a self-contained site file, which loads to an equal site."""
+        """The text of a self-contained site file, which loads to an equal site.
+
+        Examples
+        --------
+        >>> site = casite.load("small")
+        >>> casite.loads(site.to_toml()) == site
+        True
+        """
         return site_text(dict(self))
 
     def _identity(self) -> Mapping[str, Hashable]:
