@@ -44,8 +44,8 @@ def kernels(channels: int, bandwidth: float) -> str:
         return level.pivots
 
     jobs: dict[str, tuple[Callable[[], object], float]] = {
-        "sweep forward": (partial(level.sweep, x, False), 24),
-        "sweep backward": (partial(level.sweep, x, True), 24),
+        "relax forward": (partial(level.relax, x, False), 24),
+        "relax backward": (partial(level.relax, x, True), 24),
         "factor the lines": (factor, 8),
         "flows between lines": (partial(level.inflows, x), 8),
         "restrict": (partial(coarsening.restrict, x), 8 + tables),

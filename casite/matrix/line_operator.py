@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from casite.core.arrays import Floats, Ints, group_starts, owners
+from casite.core.arrays import Floats, Ints
 from casite.core.kernels import strict_kernel, unsigned
 from casite.core.threads import spread
-from casite.matrix.lines import LineChain
+from casite.matrix.lines import LineChain, backwards
 from casite.matrix.operators import BlockOperator, combine, flush
 
 # The entries of this many states are regenerated at a time, and stay in the first-level cache.
@@ -47,33 +47,6 @@ class LineOperator(BlockOperator):
             _multiply(chain.arrays, moves.arrays, 1 / self.rate, *scratch, x, y, width, begin, end)
 
         spread(job, chain.size, (len(chain.row) * chain.length + 3 * chain.size) * width)
-
-
-def backwards(chain: LineChain) -> LineChain:
-    """The chain with every move turned round: off the diagonal, its generator is Qᵀ."""
-    lines, links = chain.lines, len(chain.row)
-    rows = np.concatenate([chain.down, chain.up, chain.row]).astype(np.int64)
-    shifts = np.concatenate([np.full(lines, -1), np.full(lines, 1), chain.shift])
-    # A row of the table is indexed by the position that is left, which is now the move's other end.
-    keys, new_row = np.unique(shifts * len(chain.table) + rows, return_inverse=True)
-    table = np.empty((len(keys), chain.length))
-    shift, row = np.divmod(keys, len(chain.table))
-    for step in np.unique(shift):
-        table[shift == step] = np.roll(chain.table[row[shift == step]], step, axis=1)
-    up, down, link_row = np.split(new_row.astype(np.int32), [lines, len(rows) - links])
-    source = owners(chain.starts)
-    order = np.lexsort((-chain.shift, source, chain.target))
-    starts = group_starts(chain.target, lines)
-    return LineChain(
-        table,
-        up,
-        down,
-        starts,
-        source[order],
-        -chain.shift[order],
-        link_row[order],
-        chain.weight[order],
-    )
 
 
 @strict_kernel

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from casite.core.arrays import Floats, Ints
+from casite.core.arrays import Floats, Ints, group_starts
 from casite.core.kernels import kernel
 from casite.core.memory import require_memory
 from casite.core.threads import spread
@@ -110,6 +110,47 @@ class LineChain:
         if np.count_nonzero(values) < entries:  # the diagonal of Q where there is no way out
             result.eliminate_zeros()
         return result
+
+
+def backwards(chain: LineChain) -> LineChain:
+    """The chain with every move turned round: off the diagonal, its generator is Qᵀ."""
+    # A row is indexed by the position that is left, which is now the move's other end, so it slides
+    # along by the move's shift. A row that serves several shifts is copied for all but one.
+    count, lines = len(chain.table), chain.lines
+    rows = np.concatenate([chain.down, chain.up, chain.row])
+    shifts = np.concatenate([np.repeat(np.array([-1, 1], np.int32), lines), chain.shift])
+    slides = np.zeros(count, np.int64)
+    slides[rows] = shifts
+    others = np.flatnonzero(slides.take(rows) != shifts)
+    keys, copy = np.unique(shifts[others] * np.int64(count) + rows[others], return_inverse=True)
+    rows[others] = count + copy
+    turned = LineChain(
+        np.zeros((count + len(keys), chain.length)),
+        rows[:lines].copy(),
+        rows[lines : 2 * lines].copy(),
+        group_starts(chain.target, lines),
+        *(np.empty_like(array) for array in (chain.target, chain.shift, chain.row, chain.weight)),
+    )
+    originals, slides = np.append(np.arange(count), keys % count), np.append(slides, keys // count)
+    _turn(chain.arrays, originals, slides, rows[2 * lines :], turned.starts.copy(), turned.arrays)
+    return turned
+
+
+@kernel
+def _turn(chain: tuple, originals: Ints, slides: Ints, rows: Ints, free: Ints, out: tuple) -> None:
+    """Fill the table and links of `out`. `free` is the next free link of each of its lines."""
+    table, _, _, starts, target, shift, _, weight = chain
+    new_table, _, _, _, new_target, new_shift, new_row, new_weight = out
+    for r in range(len(originals)):
+        old, new = table[originals[r], max(-slides[r], 0) :], new_table[r, max(slides[r], 0) :]
+        for m in range(table.shape[1] - abs(slides[r])):
+            new[m] = old[m]
+    for c in range(len(starts) - 1):
+        for k in range(starts[c + 1] - 1, starts[c] - 1, -1):  # so that −shift ascends
+            at = free[target[k]]
+            free[target[k]] += 1
+            new_target[at], new_shift[at] = c, -shift[k]
+            new_row[at], new_weight[at] = rows[k], weight[k]
 
 
 @kernel

@@ -10,8 +10,8 @@ from casite.solvers.method import Method, Outcome
 from casite.solvers.multilevel.method import Multilevel
 from casite.solvers.problem import Problem
 
-# A multilevel solve takes about this many sweeps' time, and never less than this many nanoseconds.
-_SWEEPS = 250
+# A multilevel solve costs about this many relaxations, plus this many nanoseconds.
+_RELAXATIONS = 250
 _OVERHEAD = 1e8
 # The longest elimination that is worth trying once the multilevel method has failed.
 _LAST_RESORT = 6e11
@@ -19,7 +19,7 @@ _LAST_RESORT = 6e11
 
 def is_narrow(problem: Problem) -> bool:
     """Whether elimination fits in memory, and should beat the multilevel method."""
-    return _can_eliminate(problem, _SWEEPS * problem.level.work + _OVERHEAD)
+    return _can_eliminate(problem, _RELAXATIONS * problem.level.work + _OVERHEAD)
 
 
 def _can_eliminate(problem: Problem, nanoseconds: float) -> bool:

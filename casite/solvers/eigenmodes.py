@@ -1,4 +1,4 @@
-"""The slowest modes of a chain.
+"""The slowest eigenmodes of a chain.
 
 They are the largest eigenvalues 1/(σ + μ) of (σI − Q)⁻¹, where −μ is an eigenvalue of Q. The
 iteration runs on functions of the state, measured under π. There a reversible chain is symmetric,
@@ -28,7 +28,7 @@ from casite.solvers.problem import Problem
 Complexes = NDArray[np.complex128]
 
 _DENSE, _DENSE_DTMC = 400, 2000
-_DENSE_BYTES = 120  # for each entry of a matrix whose every mode is found
+_DENSE_BYTES = 120  # for each entry of a matrix whose every eigenmode is found
 _TOL = 1e-7
 # What is asked of ARPACK, over iterative solves and over products that are exact but for rounding.
 _ROUGH, _FINE = 1e-6, 1e-12
@@ -38,7 +38,7 @@ _SPAN = 1e3
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class Eigenvalues:
     """Eigenvalues, and estimates of their absolute errors."""
 
     values: Complexes
@@ -47,20 +47,20 @@ class Modes:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, which: slice | Ints) -> Modes:
-        return Modes(self.values[which], self.errors[which])
+    def __getitem__(self, which: slice | Ints) -> Eigenvalues:
+        return Eigenvalues(self.values[which], self.errors[which])
 
 
-def _joined(*parts: Modes) -> Modes:
+def _joined(*parts: Eigenvalues) -> Eigenvalues:
     values, errors = zip(*((part.values, part.errors) for part in parts), strict=True)
-    return Modes(np.concatenate(values), np.concatenate(errors))
+    return Eigenvalues(np.concatenate(values), np.concatenate(errors))
 
 
-def _zeros(count: int) -> Modes:
-    return Modes(np.zeros(count, complex), np.zeros(count))
+def _zeros(count: int) -> Eigenvalues:
+    return Eigenvalues(np.zeros(count, complex), np.zeros(count))
 
 
-def decay_constants(problem: Problem, count: int, pi: Floats | None = None) -> Modes:
+def decay_constants(problem: Problem, count: int, pi: Floats | None = None) -> Eigenvalues:
     """The `count` values of μ with the least real parts, from the 0 of each closed class on."""
     if len(problem.classes) == 1 and len(problem.classes[0]) == problem.whole.nodes:
         pi = solve_problem(problem, Auto()).pi if pi is None else pi
@@ -71,7 +71,7 @@ def decay_constants(problem: Problem, count: int, pi: Floats | None = None) -> M
     return found[np.lexsort((found.values.imag, found.values.real))][:count]
 
 
-def _reducible(problem: Problem, count: int) -> list[Modes]:
+def _reducible(problem: Problem, count: int) -> list[Eigenvalues]:
     """The spectrum is the union of those of the closed classes and of the transient states."""
     if len(problem.classes) >= count:
         return [_zeros(count)]
@@ -83,7 +83,7 @@ def _reducible(problem: Problem, count: int) -> list[Modes]:
     return [*parts, _nearest_zero(problem, transient / problem.size, transient, count)]
 
 
-def _nearest_zero(problem: Problem, weights: Floats, keep: Flags | None, count: int) -> Modes:
+def _nearest_zero(problem: Problem, weights: Floats, keep: Flags | None, count: int) -> Eigenvalues:
     """At least `count` non-zero μ nearest to 0, or all that there are."""
     available = problem.size - 1 if keep is None else int(keep.sum())
     # Two more, so that a complex pair is whole, and slow ones that oscillate are not missed.
@@ -96,7 +96,7 @@ def _nearest_zero(problem: Problem, weights: Floats, keep: Flags | None, count: 
         resolved = np.count_nonzero(np.abs(inverses.values) * (_SPAN + 1) * shift > 1)
         new = inverses[len(found) : resolved]
         values, errors = 1 / new.values - system.shift, new.errors / abs(new.values)
-        found, shift = _joined(found, Modes(values, errors / abs(new.values))), shift * _SPAN
+        found, shift = _joined(found, Eigenvalues(values, errors / abs(new.values))), shift * _SPAN
         if not shift < 1e300:
             raise NoAnswerError("The modes of this chain span more than a double can hold.")
     return found
@@ -104,7 +104,7 @@ def _nearest_zero(problem: Problem, weights: Floats, keep: Flags | None, count: 
 
 def _inverse_eigenvalues(
     system: LinearSystem, weights: Floats, keep: Flags | None, count: int
-) -> Modes:
+) -> Eigenvalues:
     states = np.arange(len(weights)) if keep is None else np.flatnonzero(keep)
     size, scale = len(states), np.sqrt(weights[states] + 1e-60)
     whole = np.zeros(len(weights))
@@ -112,7 +112,7 @@ def _inverse_eigenvalues(
     def apply(vector: Floats) -> Floats:
         bar.advance()
         whole[states] = vector / scale
-        if keep is None:  # take out the stationary mode, which a shift would bring back
+        if keep is None:  # take out the stationary eigenmode, which a shift would bring back
             whole[states] -= np.einsum("i,i", weights, whole)
         return system.solve_adjoint(whole, _TOL)[states] * scale
 
@@ -133,12 +133,12 @@ def _conditions(vectors: Complexes) -> Floats:
     return np.asarray(np.linalg.norm(right / np.maximum(lengths, _ROUNDING)[:, None], axis=0))
 
 
-def _all(matrix: Floats, noise: float) -> Modes:
+def _all(matrix: Floats, noise: float) -> Eigenvalues:
     values, vectors = np.linalg.eig(matrix)
-    return Modes(values.astype(complex), noise * np.abs(values).max() * _conditions(vectors))
+    return Eigenvalues(values.astype(complex), noise * np.abs(values).max() * _conditions(vectors))
 
 
-def _largest(operator: LinearOperator, count: int, restarts: int, tol: float) -> Modes:
+def _largest(operator: LinearOperator, count: int, restarts: int, tol: float) -> Eigenvalues:
     size = operator.shape[0]
     room = min(2 * count + 12, size)
     need = 8 * size * (2 * room + 3 * count + 40)
@@ -160,17 +160,17 @@ def _largest(operator: LinearOperator, count: int, restarts: int, tol: float) ->
     if (suspect := conditions > min(1e4, 1e-4 / tol)).any():
         moved = np.abs(values[:, None] - search()[0]).min(axis=1)
         errors = np.where(suspect, 10 * moved, np.maximum(errors, moved))
-    return Modes(values, errors)
+    return Eigenvalues(values, errors)
 
 
-def dtmc_eigenvalues(problem: Problem, count: int) -> Modes:
+def dtmc_eigenvalues(problem: Problem, count: int) -> Eigenvalues:
     """P's `count` eigenvalues of greatest magnitude, from 1 down."""
     matrix = problem.chain
     if problem.size <= max(_DENSE_DTMC, 3 * count):
         require_memory(_DENSE_BYTES * problem.size**2, f"Finding {count:,} modes", "Ask for fewer.")
         return _by_magnitude(_all(_balanced(problem).toarray(), _ROUNDING))[:count]
     constants = decay_constants(problem, count)
-    found = _by_magnitude(Modes(1 - constants.values, constants.errors))
+    found = _by_magnitude(Eigenvalues(1 - constants.values, constants.errors))
     # By Gershgorin's theorem nothing lies further to the left than this.
     if abs(found.values[-1]) >= 1 - 2 * matrix.diagonal().min():
         return found
@@ -191,7 +191,7 @@ def _balanced(problem: Problem) -> sparse.csr_array:
     )
 
 
-def _by_magnitude(found: Modes) -> Modes:
+def _by_magnitude(found: Eigenvalues) -> Eigenvalues:
     values = found.values
     found = found[np.lexsort((-values.imag, -values.real, -np.abs(values).round(12)))]
     found.values[0], found.errors[0] = 1, 0

@@ -41,13 +41,13 @@ class Problem:
         self.chain, self.kind, self.name = chain, kind, name
         self.size = chain.size if isinstance(chain, LineChain) else chain.shape[0]
         self._guess, self._watch = guess, watch
-        self.cycler: Any = None  # the multilevel set-up, kept for a neighbour to inherit
+        self.adaptive_cycle: Any = None  # the multilevel set-up, kept for a neighbour to inherit
 
     def inherit(self, other: Problem) -> bool:
         """Take over the set-up of a chain with the same pattern, which is then spent."""
         level, chain = other.whole, self.chain
         if not (isinstance(chain, LineChain) and isinstance(level, LineLevel)):
-            self.cycler = other.cycler if self.size == other.size else None
+            self.adaptive_cycle = other.adaptive_cycle if self.size == other.size else None
             return self.size == other.size
         if not (chain.same_pattern(level.chain) and lines_are_connected(chain)):
             return False
@@ -55,13 +55,13 @@ class Problem:
             level.chain = chain
             level.rates_changed()
             vars(self).update(_whole=(level, None), classes=other.classes, ordering=other.ordering)
-        self.cycler = other.cycler
+        self.adaptive_cycle = other.adaptive_cycle
         return True
 
     @property
     def iterates(self) -> bool:
         """Whether the multilevel method has run on this chain, or on the one it inherited from."""
-        return self.cycler is not None
+        return self.adaptive_cycle is not None
 
     def start_from(self, guess: Floats) -> None:
         self._guess = guess
@@ -177,5 +177,5 @@ def generator_of(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def _is_scattered(level: Level) -> bool:
-    """Whether linked states lie so far apart that sweeps would miss the cache and share no work."""
+    """Whether linked states lie too far apart for a relaxation to use the cache and threads."""
     return level.nodes > 2000 and level.reach > level.nodes // 4

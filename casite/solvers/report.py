@@ -18,7 +18,7 @@ class Report:
     """How a solve went.
 
     `residual` is ‖Pᵀv − v‖₂ for ‖v‖₂ = 1, and `error_estimate` estimates the L1 distance from the
-    true π. A step of the multilevel method is a cycle, and each sweep over the whole matrix counts
+    true π. A step of the multilevel method is a cycle, and each relaxation of the chain counts
     as a product and a pass. `seconds` includes set-up, but not compiling or loading kernels.
     The power family counts the products of its extractions apart, in `extraction_matvecs`.
     """

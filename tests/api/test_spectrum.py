@@ -5,7 +5,7 @@ from scipy import sparse
 
 import casite
 from tests.solvers import chains
-from tests.solvers.test_power import FIVE
+from tests.solvers.power.test_power import FIVE
 from tests.support import DYNAMICS, site
 
 

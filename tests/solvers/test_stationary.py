@@ -85,7 +85,7 @@ def test_the_residual_is_that_of_p():
         assert solution.report.residual == pytest.approx(np.linalg.norm(v @ p - v), rel=1e-3)
 
 
-def test_modes_beyond_the_range_of_a_double_are_weighed_or_refused():
+def test_peaks_beyond_the_range_of_a_double_are_weighed_or_refused():
     up = [1e-3] * 200 + [1.0] * 200 + [2.0]
     matrix, exact = chains.birth_death(up, [1.0] * 200 + [1e-3] * 200 + [1.0])
     np.testing.assert_allclose(stationary(matrix).pi, exact, rtol=1e-10, atol=1e-300)
@@ -145,7 +145,7 @@ def test_bad_settings(make, message):
 
 
 @pytest.mark.parametrize(("tau", "k_open"), [(2.83, 0.86), (2.5, 0.86), (3.2, 0.9), (30, 0.3)])
-def test_modes_across_a_barrier_aslant_to_the_lines(tau, k_open):
+def test_peaks_across_a_barrier_aslant_to_the_lines(tau, k_open):
     lumen = {"mode": "counted", "bulk": 1000, "volume": 1e-4, "tau": tau, "max_ions": 120}
     changes = {"lumen": lumen, "cytosol.tau": 0.1913, "channels": 159, "k_open": k_open}
     chain = casite.build(site("bistable").replace(changes))

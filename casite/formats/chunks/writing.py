@@ -15,8 +15,7 @@ from casite.core.progress import progress
 from casite.errors import InputError
 from casite.formats.chunks.layout import FIELDS, HEADER_BYTES, KINDS, MAGIC, RECORD, VERSION
 from casite.formats.targets import open_output
-from casite.matrix.line_operator import backwards
-from casite.matrix.lines import LineChain
+from casite.matrix.lines import LineChain, backwards
 
 # A chunk this long is still in the second-level cache when it has been read.
 _CHUNK_ENTRIES = 2**16

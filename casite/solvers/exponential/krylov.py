@@ -1,4 +1,4 @@
-"""One window of a time course, by shift-and-invert Arnoldi (van den Eshof and Hochbruck 2006).
+"""One interval of a time course, by shift-and-invert Arnoldi (van den Eshof and Hochbruck 2006).
 
 If H is σ·(σ − Q)⁻¹ on a Krylov basis, Q is σ·(I − H⁻¹) there, and is small enough to exponentiate.
 """
@@ -122,11 +122,11 @@ def _exponentials(small: Floats, times: Floats) -> tuple[Floats, Floats]:
     if np.linalg.cond(vectors) < 1e5:
         rates = 1 - 1 / np.where(np.abs(values) < 1e-100, 1e-100, values)
         exponents = times[:, None] * np.where(rates == 0, -1e-100, rates)
-        # No mode of Q grows: this is a very fast one, whose value in H fell just below 0.
+        # No eigenmode of Q grows: this is a very fast one, whose value in H fell just below 0.
         growth = np.where(rates.real > 1, -1.0, np.expm1(exponents))
         decay = np.where(rates.real > 1, 0.0, np.exp(exponents))
-        modes = (vectors * np.linalg.solve(vectors, np.eye(size)[0])).T
-        return (decay @ modes).real, ((times[:, None] * growth / exponents) @ modes).real
+        eigenmodes = (vectors * np.linalg.solve(vectors, np.eye(size)[0])).T
+        return (decay @ eigenmodes).real, ((times[:, None] * growth / exponents) @ eigenmodes).real
     # A drift leaves the eigenvectors nearly parallel. In triangular form, squaring stays accurate.
     triangle, unitary = linalg.schur(small, output="complex")
     at, summed = np.full((2, len(times), size), np.nan)
@@ -166,7 +166,7 @@ def _steady(courses: list[tuple[Floats, Floats]]) -> Flags:
     return np.isclose(courses[0][0][-1], courses[-1][0][-1], rtol=0.01, atol=0)
 
 
-def krylov_window(
+def krylov_interval(
     problem: Problem,
     start: Floats,
     times: Floats,
@@ -179,7 +179,7 @@ def krylov_window(
 ) -> tuple[Floats, Floats, Floats]:
     """The leading `times` that converged, the functionals there, and the vector at their end.
 
-    That vector is held to the tolerance too, unless it ends the `last` window.
+    That vector is held to the tolerance too, unless it ends the `last` interval.
     """
     basis, tol = _Basis(problem, start, readout, weights, keep, shift), readout.tol
     sample = times[np.unique(np.geomspace(1, len(times), _CHECKED_TIMES).round().astype(int)) - 1]

@@ -1,8 +1,8 @@
 """Linear functionals of start·exp(Q·t), at many times.
 
-Time is covered in windows. A short one is uniformised: a Poisson mixture of the powers of P, in
+Time is covered in intervals. A short one is uniformised: a Poisson mixture of the powers of P, in
 which nothing is subtracted. A long one is projected on a Krylov space of σ·(σ − Q)⁻¹, whose size
-does not grow with the stiffness. A window that does not converge is cut short.
+does not grow with the stiffness. An interval that does not converge is cut short.
 """
 
 from __future__ import annotations
@@ -16,13 +16,13 @@ from casite.core.arrays import Flags, Floats
 from casite.core.progress import progress
 from casite.core.threads import one_blas_thread
 from casite.errors import NoAnswerError
-from casite.solvers.exponential.krylov import Readout, krylov_window
+from casite.solvers.exponential.krylov import Readout, krylov_interval
 from casite.solvers.levels.band import narrowest_ordering
 from casite.solvers.problem import Problem
 
 # One Krylov space serves times up to this multiple of the earliest.
 _RANGE = 128
-# A Krylov window costs about as many products as this, by elimination and by iteration.
+# A Krylov interval costs about as many products as this, by elimination and by iteration.
 _DIRECT, _ITERATIVE = 1500, 6000
 _MOST_FAILURES = 40
 
@@ -74,7 +74,7 @@ def propagate(
             else:
                 early = min(wanted[done], span)
                 shift = max(4 / math.sqrt(early) / math.sqrt(span), 12 / span)
-                stops, found, x = krylov_window(
+                stops, found, x = krylov_interval(
                     problem, x, stops, readout, weights, keep, shift, last, tick
                 )
             reached = float(stops[-1]) if len(stops) else 0.0
@@ -100,10 +100,10 @@ def _poisson(mean: float) -> tuple[int, Floats]:
 
     The upper tail is long, because a rare state may be many jumps away.
     """
-    mode, spread = int(mean), 12 * math.sqrt(mean)
+    peak, spread = int(mean), 12 * math.sqrt(mean)
     low, high = max(int(mean - spread), 0), int(mean + spread) + 60
-    above = np.cumprod(mean / np.arange(mode + 1, high + 1))
-    below = np.cumprod(np.arange(mode, low, -1) / mean)[::-1]
+    above = np.cumprod(mean / np.arange(peak + 1, high + 1))
+    below = np.cumprod(np.arange(peak, low, -1) / mean)[::-1]
     shares = np.concatenate([below, [1.0], above])
     return low, shares / shares.sum()
 

@@ -1,6 +1,6 @@
 """Choosing which nodes to merge, from the probability flows between them.
 
-After a sweep a node's relative error is the mean of its neighbours', weighted by their flows into
+Once relaxed, a node's relative error is the mean of its neighbours', weighted by their flows into
 it. So a node is paired with a neighbour that sends it much, and the pairs are paired in turn.
 """
 
@@ -13,7 +13,7 @@ from casite.core.kernels import kernel, unsigned
 
 # A partner must send at least this share of the node's largest inflow.
 _STRONG = 0.25
-# Sweeps cannot balance two halves of a group that hardly exchange any flow, and the coarse level
+# Relaxing cannot balance two halves of a group that hardly exchange any flow, and the coarse level
 # cannot see them. So a link must also carry this share of the largest inflows of all the members.
 _COHESIVE = 0.02
 

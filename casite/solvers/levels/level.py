@@ -1,6 +1,6 @@
 """What the direct and multilevel methods need of a chain, whichever way it is stored.
 
-A level has `nodes`, each of `length` states: single states, or lines that a sweep solves exactly.
+A level has `nodes`, each of `length` states: single states, or lines that are relaxed as a whole.
 State m of node c has the number c·length + m. No level stores a diagonal: exit rates are sums of
 rates, so nothing is ever found by subtraction.
 """
@@ -89,7 +89,7 @@ class Level(ABC):
     @property
     @abstractmethod
     def work(self) -> float:
-        """Roughly the time of a sweep, in nanoseconds."""
+        """Roughly the time of a relaxation, in nanoseconds."""
 
     @abstractmethod
     def largest_exit_rate(self) -> float: ...
@@ -109,20 +109,20 @@ class Level(ABC):
 
     @abstractmethod
     def transposed(self) -> Level:
-        """A level for products and sweeps with Aᵀ, as long as this one does not change."""
+        """A level for products and relaxations with Aᵀ, as long as this one does not change."""
 
     @abstractmethod
     def inflows(self, x: Floats) -> Floats:
         """The probability flow along each link, in the order of `sources`."""
 
     @abstractmethod
-    def sweep(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
-        """One Gauss-Seidel sweep on x·A = right, in place, which adds `floor` to each entry."""
+    def relax(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
+        """Gauss-Seidel on x·A = right: solve for each node in turn, in place, and add `floor`."""
 
     def smooth(self, x: Floats) -> None:
-        """A sweep each way on the level's own equations."""
-        self.sweep(x, False, self.feed)
-        self.sweep(x, True, self.feed)
+        """A relaxation each way on the level's own equations."""
+        self.relax(x, False, self.feed)
+        self.relax(x, True, self.feed)
 
     @abstractmethod
     def coarsening(self, groups: Ints) -> Coarsening:

@@ -14,7 +14,7 @@ from casite.core.kernels import inner_kernel, kernel, ordered_kernel, unsigned
 from casite.solvers.levels.level import FLOOR
 
 # Pivots of this many lines are found side by side, since each waits on a division.
-LANES = 8
+INTERLEAVED = 8
 
 
 @inner_kernel
@@ -70,23 +70,23 @@ def factor(
     chain: tuple, loss: Floats, pivots: Floats, escape: Floats, begin: int, end: int
 ) -> None:
     table, up, down = chain[0], chain[1], chain[2]
-    for first in range(begin, end, LANES):
-        lanes = LANES if first + LANES <= end else end - first
-        for lane in range(lanes):
-            _leak(chain, first + lane, pivots[first + lane])
+    for first in range(begin, end, INTERLEAVED):
+        count = INTERLEAVED if first + INTERLEAVED <= end else end - first
+        for i in range(count):
+            _leak(chain, first + i, pivots[first + i])
             if len(loss):
-                _add_scaled(pivots[first + lane], 1.0, loss[first + lane])
-            escape[lane] = 0.0
+                _add_scaled(pivots[first + i], 1.0, loss[first + i])
+            escape[i] = 0.0
         for m in range(table.shape[1]):
-            for lane in range(lanes):
-                c = unsigned(first + lane)
-                e = pivots[c, m] + table[unsigned(down[c]), m] * escape[lane]
+            for i in range(count):
+                c = unsigned(first + i)
+                e = pivots[c, m] + table[unsigned(down[c]), m] * escape[i]
                 inverse = 1 / (table[unsigned(up[c]), m] + e + 1e-300)
-                pivots[c, m], escape[lane] = inverse, e * inverse
+                pivots[c, m], escape[i] = inverse, e * inverse
 
 
 @kernel
-def sweep(
+def relax(
     chain: tuple,
     incoming: tuple,
     pivots: Floats,

@@ -1,4 +1,4 @@
-"""A chain of lines: a sweep solves each line exactly, and coarsening merges whole lines.
+"""A chain of lines: a relaxation solves each line exactly, and coarsening merges whole lines.
 
 Merged lines are lines again, with a row of rates for each link, so one set of kernels serves every
 level, every inner loop runs along a line, and set-up sees only the graph between lines.
@@ -10,7 +10,7 @@ import numpy as np
 
 from casite.core.arrays import Floats, Ints, group_starts, owners
 from casite.core.threads import spread, sweep_phases, together
-from casite.matrix.lines import LineChain
+from casite.matrix.lines import LineChain, backwards
 from casite.solvers.levels import line_kernels
 from casite.solvers.levels.aggregation import members_of
 from casite.solvers.levels.level import FLOOR, NONE, Coarsening, Level
@@ -54,17 +54,7 @@ class LineLevel(Level):
         return self._exits
 
     def transposed(self) -> LineLevel:
-        """Each move is reversed, and its row slid along to be indexed by its new start."""
-        chain = self.chain
-        shifts = np.zeros(len(chain.table), np.int32)
-        shifts[chain.row], shifts[chain.up], shifts[chain.down] = chain.shift, 1, -1
-        table = chain.table.copy()
-        for shift in np.unique(shifts[shifts != 0]):
-            table[shifts == shift] = np.roll(chain.table[shifts == shift], shift, axis=1)
-        starts, sources, shift, row, weight = self.incoming
-        other = LineLevel(
-            LineChain(table, chain.down, chain.up, starts, sources, -shift, row, weight)
-        )
+        other = LineLevel(backwards(self.chain))
         other._pivots, other._stale, other._exits = self.pivots, False, self.exits
         return other
 
@@ -88,7 +78,7 @@ class LineLevel(Level):
                     self.chain.arrays,
                     self._rows(self.loss),
                     pivots,
-                    np.empty(line_kernels.LANES),
+                    np.empty(line_kernels.INTERLEAVED),
                     begin,
                     end,
                 )
@@ -136,7 +126,7 @@ class LineLevel(Level):
         spread(line_kernels.inflows, len(flows), self.work, *arguments)
         return flows
 
-    def sweep(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
+    def relax(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
         phases = sweep_phases(self.nodes, self.reach, self.work)
         arguments = (
             self.chain.arrays,
@@ -149,7 +139,7 @@ class LineLevel(Level):
         )
         for phase in phases[::-1] if backward else phases:
             together(
-                line_kernels.sweep, [(*arguments, self._inflow_buffer(), *span) for span in phase]
+                line_kernels.relax, [(*arguments, self._inflow_buffer(), *span) for span in phase]
             )
 
     def coarsening(self, groups: Ints) -> Coarsening:

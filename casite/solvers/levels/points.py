@@ -84,10 +84,10 @@ class PointLevel(Level):
         spread(_inflows, len(flows), self.work, self.arrays, x, flows)
         return flows
 
-    def sweep(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
+    def relax(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
         phases = sweep_phases(self.nodes, self.reach, self.work)
         for phase in phases[::-1] if backward else phases:
-            together(_sweep, [(self.arrays, x, backward, right, floor, *span) for span in phase])
+            together(_relax, [(self.arrays, x, backward, right, floor, *span) for span in phase])
 
     def coarsening(self, groups: Ints) -> Coarsening:
         return _PointCoarsening(self, groups)
@@ -173,7 +173,7 @@ def _inflows(level: tuple, x: Floats, flows: Floats, begin: int, end: int) -> No
 
 
 @kernel
-def _sweep(
+def _relax(
     level: tuple, x: Floats, backward: bool, right: Floats, floor: float, begin: int, end: int
 ) -> None:
     starts, sources, rates, exits = level

@@ -69,14 +69,14 @@ class Cycle:
             x[:] = self._factors.solve(right, adjoint)
             return
         level = self.level(adjoint)
-        # A sweep comes first: summing the residual of a fast error would make a large slow one.
+        # Relax first: summing the residual of a fast error would make a large slow one.
         for backward, descent in (
             (False, between),
             (True, self._descent),
             (False, None),
             (True, None),
         ):
-            level.sweep(x, backward, right, 0.0)
+            level.relax(x, backward, right, 0.0)
             if descent is not None:
                 residual = level.net_flow(x)
                 residual += right

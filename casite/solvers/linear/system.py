@@ -16,15 +16,15 @@ from casite.solvers.levels.lines import LineLevel
 from casite.solvers.levels.points import PointLevel
 from casite.solvers.linear.cycle import pinned_factors
 from casite.solvers.linear.iteration import Iteration
-from casite.solvers.multilevel.adaptive_cycle import Cycler
+from casite.solvers.multilevel.adaptive_cycle import AdaptiveCycle
 from casite.solvers.multilevel.basins import Basins
 from casite.solvers.multilevel.method import Multilevel
 from casite.solvers.multilevel.stopping import Watch
 from casite.solvers.problem import Problem
 
-# An iterative solve takes about this many sweeps' time, and never less than this many nanoseconds.
-_SWEEPS, _OVERHEAD = 150, 1e8
-# A mode that is left this much more seldom than any line needs groups of single states.
+# An iterative solve costs about this many relaxations, plus this many nanoseconds.
+_RELAXATIONS, _OVERHEAD = 150, 1e8
+# A peak that is left this much more seldom than any line needs groups of single states.
 _DEEP = 1e-4
 
 
@@ -76,10 +76,10 @@ class LinearSystem:
             return
         ordering = self._ordering = narrowest_ordering(self._level)
         direct = ordering.work + uses * 2 * self._level.size * ordering.width
-        cheap = direct < uses * _SWEEPS * self._level.work + _OVERHEAD
+        cheap = direct < uses * _RELAXATIONS * self._level.work + _OVERHEAD
         if method == "gth" or (method == "auto" and cheap and self._band_fits()):
             self._eliminate()
-        elif isinstance(problem.whole, LineLevel) and self._has_deep_modes():
+        elif isinstance(problem.whole, LineLevel) and self._has_deep_barriers():
             self._by_states()
 
     @property
@@ -111,7 +111,7 @@ class LinearSystem:
         assert isinstance(self._whole, LineLevel)
         self._use(PointLevel.of(self._whole.chain.matrix()), self._numbers)
 
-    def _has_deep_modes(self) -> bool:
+    def _has_deep_barriers(self) -> bool:
         """Whether groups of whole lines might straddle a barrier, and so hide it."""
         level, x = self._level, self._weights
         if not isinstance(level, LineLevel) or not len(level.sources):
@@ -178,7 +178,7 @@ class LinearSystem:
 
         level.feed = right / right.sum()
         outcome = Multilevel(tol=1e-9).iterate(
-            Cycler(level), self._weights, watched, Multilevel.max_steps
+            AdaptiveCycle(level), self._weights, watched, Multilevel.max_steps
         )
         level.feed = NONE
         self.steps += outcome.steps

@@ -7,13 +7,13 @@ import numpy as np
 from casite.core.arrays import Floats
 from casite.solvers.levels.level import FLOOR, RESOLVED, Level
 from casite.solvers.multilevel.hierarchy import Marginal, Stage
-from casite.solvers.multilevel.stopping import Settling
+from casite.solvers.multilevel.stopping import Convergence
 
 # Cycles in which the error must fall tenfold, or the method changes its ways.
 _FIRST_PATIENCE, PATIENCE = 5, 25
 
 
-class Cycler:
+class AdaptiveCycle:
     """The hierarchy, which depends on the iterate, and so is rebuilt while that moves far."""
 
     _stage: Stage
@@ -50,10 +50,10 @@ class Cycler:
         self.level.smooth(x)
         self.passes += 2
 
-    def regroup(self, x: Floats, step: int, settling: Settling) -> bool:
+    def regroup(self, x: Floats, step: int, convergence: Convergence) -> bool:
         """Rebuild the hierarchy if it is due, and say whether it was."""
         patience = PATIENCE if self._escalated_at else _FIRST_PATIENCE
-        if step - self._escalated_at > patience + 4 and settling.stalled(patience):
+        if step - self._escalated_at > patience + 4 and convergence.stalled(patience):
             # Dearer cycles converge more surely: first smaller groups, then a larger direct solve.
             if self._escalated_at:
                 self._budget, self._marginal = 20 * self._budget, None
@@ -74,7 +74,7 @@ class Cycler:
             self._marginal.regroup()
         return True
 
-    def cycle(self, x: Floats) -> None:
+    def apply(self, x: Floats) -> None:
         if self._marginal is not None:
             self._marginal.correct(x, 4)
         self.level.recycle(x)

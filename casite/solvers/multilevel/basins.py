@@ -1,7 +1,7 @@
-"""The balance between the modes of a chain of lines.
+"""The balance between the peaks of a chain of lines.
 
 Groups of whole lines can straddle a barrier that runs aslant to the lines. Then no level sees how
-seldom it is crossed, and a cycle leaves the modes' weights wrong while changing almost nothing.
+seldom it is crossed, and a cycle leaves the peaks' weights wrong while changing almost nothing.
 So states are also grouped by the peak that they climb to, and the flows between those basins,
 which are sums over the barriers alone, must balance.
 """

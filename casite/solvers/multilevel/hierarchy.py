@@ -1,7 +1,7 @@
 """The cycle of multilevel aggregation (Horton and Leutenegger 1994; De Sterck et al. 2008).
 
-Sweep, merge the nodes into groups weighted by the iterate, solve that smaller chain in the same
-way, scale each group to its new total, and sweep again. Every step keeps the vector positive.
+Relax, merge the nodes into groups weighted by the iterate, solve that smaller chain in the same
+way, scale each group to its new total, and relax again. Every step keeps the vector positive.
 """
 
 from __future__ import annotations

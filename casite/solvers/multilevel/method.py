@@ -15,16 +15,16 @@ from casite.solvers.levels.level import RESOLVED, Level
 from casite.solvers.levels.lines import LineLevel
 from casite.solvers.levels.points import PointLevel
 from casite.solvers.method import Method, Outcome
-from casite.solvers.multilevel.adaptive_cycle import PATIENCE, Cycler
+from casite.solvers.multilevel.adaptive_cycle import PATIENCE, AdaptiveCycle
 from casite.solvers.multilevel.anderson import Anderson
 from casite.solvers.multilevel.basins import Basins
 from casite.solvers.multilevel.precompiling import compiling_ahead
-from casite.solvers.multilevel.stopping import Settling, Watch
+from casite.solvers.multilevel.stopping import Convergence, Watch
 from casite.solvers.problem import Problem
 
 _DEPTHS = (8, 5, 3)
 _STALLED = "it stopped making progress"
-_UNBALANCED = "the flows between the modes of the distribution do not balance"
+_UNBALANCED = "the flows between the peaks of the distribution do not balance"
 
 
 def multilevel_memory(states: int, links: int, depth: int = _DEPTHS[-1]) -> int:
@@ -47,10 +47,12 @@ class Multilevel(Method):
         level = problem.level
         if level.size == 1:
             return Outcome("multilevel", np.ones(1), 0.0)
-        if problem.cycler is None or problem.cycler.level is not level:
-            problem.cycler = Cycler(level)
+        if problem.adaptive_cycle is None or problem.adaptive_cycle.level is not level:
+            problem.adaptive_cycle = AdaptiveCycle(level)
         with compiling_ahead(level):
-            outcome = self.iterate(problem.cycler, problem.guess, problem.watch, self.max_steps)
+            outcome = self.iterate(
+                problem.adaptive_cycle, problem.guess, problem.watch, self.max_steps
+            )
         if outcome.failure in (_STALLED, _UNBALANCED) and outcome.steps < self.max_steps:
             outcome = self._by_states(problem, outcome)
         outcome.x[outcome.x < RESOLVED] = 0
@@ -70,55 +72,57 @@ class Multilevel(Method):
         if 60 * entries + multilevel_memory(level.size, 0) > available_memory():
             return first
         points = PointLevel.of(level.chain.matrix())
-        second = self.iterate(Cycler(points), first.x, problem.watch, self.max_steps - first.steps)
+        second = self.iterate(
+            AdaptiveCycle(points), first.x, problem.watch, self.max_steps - first.steps
+        )
         passes = first.passes + second.passes
         return replace(second, steps=first.steps + second.steps, matvecs=passes, passes=passes)
 
     def iterate(
-        self, cycler: Cycler, guess: Floats | None, watch: Watch | None, most: int
+        self, cycle: AdaptiveCycle, guess: Floats | None, watch: Watch | None, most: int
     ) -> Outcome:
         """At most this many cycles on one level, which may be open."""
-        level = cycler.level
+        level = cycle.level
         anderson = Anderson(level.size, _affordable_depth(level))
-        settling, x = Settling(level, self.tol, watch), cycler.begin(guess)
+        convergence, x = Convergence(level, self.tol, watch), cycle.begin(guess)
         image, failure, doubts = x.copy(), f"it reached its limit of {self.max_steps} cycles", 0
         with progress("Solving", "cycles") as bar, np.errstate(all="ignore"):
             for step in range(1, most + 1):
-                if cycler.regroup(x, step, settling):
+                if cycle.regroup(x, step, convergence):
                     anderson.restart()
-                cycler.cycle(image)
+                cycle.apply(image)
                 change = anderson.observe(x, image)
                 if not math.isfinite(change):
                     image, failure = x, "its numbers left the range of a double"
                     break
-                if settling.done(x, image, change):
+                if convergence.done(x, image, change):
                     if len(level.feed):
                         failure = ""
                         break
-                    if _balanced(level, image, settling):
+                    if _balanced(level, image, convergence):
                         failure = _unresolved_barrier(level, image)
                         break
                     if (doubts := doubts + 1) > 3:
                         failure = _UNBALANCED
                         break
-                if settling.stalled((4 if level.length == 1 else 2) * PATIENCE):
+                if convergence.stalled((4 if level.length == 1 else 2) * PATIENCE):
                     failure = _STALLED
                     break
-                bar.advance(note=f"error {settling.error:.0e}")
+                bar.advance(note=f"error {convergence.error:.0e}")
                 if step < most:
-                    settling.moved(anderson.advance(x, image))
-        error = settling.error
-        if failure:  # any node that still moves may hide a mode of any weight
-            error = 2.0 if doubts or "barrier" in failure else settling.bound
-        return Outcome("multilevel", image, error, step, cycler.passes, cycler.passes, failure)
+                    convergence.moved(anderson.advance(x, image))
+        error = convergence.error
+        if failure:  # any node that still moves may hide a peak of any weight
+            error = 2.0 if doubts or "barrier" in failure else convergence.bound
+        return Outcome("multilevel", image, error, step, cycle.passes, cycle.passes, failure)
 
 
-def _balanced(level: Level, x: Floats, settling: Settling) -> bool:
-    """Whether the flows between the modes of x balance, as far as the tolerance needs."""
+def _balanced(level: Level, x: Floats, convergence: Convergence) -> bool:
+    """Whether the flows between the peaks of x balance, as far as the tolerance needs."""
     if not isinstance(level, LineLevel) or (basins := Basins(level, x)).count < 2:
         return True
     trial = x.copy()
-    return settling.confirmed(x, trial, *basins.correct(trial))
+    return convergence.confirmed(x, trial, *basins.correct(trial))
 
 
 def _affordable_depth(level: Level) -> int:
@@ -132,7 +136,7 @@ def _affordable_depth(level: Level) -> int:
 
 
 def _unresolved_barrier(level: Level, x: Floats) -> str:
-    """Why the answer cannot be trusted, if two modes are joined only through the floor."""
+    """Why the answer cannot be trusted, if two peaks are joined only through the floor."""
     sums, positions = level.node_sums(x), x.reshape(level.nodes, -1).sum(axis=0)
     masses = [np.bincount(np.cumsum(positions < RESOLVED), positions)]
     if sums.min() < RESOLVED:
@@ -141,4 +145,4 @@ def _unresolved_barrier(level: Level, x: Floats) -> str:
         masses.append(np.bincount(islands, sums[kept]))
     if all(np.count_nonzero(mass > 1e-30) == 1 for mass in masses):
         return ""
-    return f"two modes lie across a barrier less likely than {RESOLVED:g}, so it cannot weigh them"
+    return f"two peaks lie across a barrier less likely than {RESOLVED:g}, so it cannot weigh them"

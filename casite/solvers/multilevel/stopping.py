@@ -1,7 +1,7 @@
 """When an iteration has converged, and how large its error still is.
 
 The change that a cycle makes understates the error by the factor 1/(1 − ρ), with ρ the rate of its
-slowest mode. That factor is measured as the run goes: the distance that an iterate still had to
+slowest eigenmode. That factor is measured during the run: the distance that an iterate still had to
 travel, over the change that its cycle made. The largest seen is used.
 """
 
@@ -24,7 +24,7 @@ _ROUNDING = 5e-16
 _RELATIVE = 1e3
 # Watched values are held to this however loose the tolerance is.
 _WATCHED = 1e-7
-# Beyond a barrier, a mode of any weight may still be growing until every node moves less than this.
+# Beyond a barrier, a peak of any weight may still be growing until every node moves less than this.
 _SHAPED = 1e-4
 
 
@@ -35,7 +35,7 @@ def relative_change(old: Floats, new: Floats) -> float:
     return 2 * float(ratios.max(initial=0))
 
 
-class Settling:
+class Convergence:
     """Follows a run. It is done when the L1 error, each node and each watched value are right."""
 
     def __init__(self, level: Level, tol: float, watch: Watch | None) -> None:

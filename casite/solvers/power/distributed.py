@@ -1,4 +1,4 @@
-"""A stepper whose columns are advanced by the workers of a Dask cluster.
+"""A stepper whose columns are advanced by Dask workers.
 
 Workers keep only the matrix. Columns travel with each task, so a task can be rerun anywhere, and
 since a column's arithmetic does not depend on its neighbours, neither does the answer depend on
@@ -21,7 +21,7 @@ from casite.core.threads import spans
 from casite.errors import InputError, NoAnswerError
 
 
-class ClusterStepper:
+class DaskStepper:
     """Shares out the columns among the workers that are there at each call."""
 
     def __init__(self, client: Any, name: str, size: int) -> None:
@@ -58,7 +58,7 @@ class ClusterStepper:
 
 
 @contextmanager
-def cluster_stepper(source: Any, scheduler: Any) -> Iterator[ClusterStepper]:
+def dask_stepper(source: Any, scheduler: Any) -> Iterator[DaskStepper]:
     """A stepper for what `make_stepper` takes. Workers hold the source until the block ends."""
     with connect(scheduler) as client:
         from casite.solvers.power.plugins import Matrix, Release
@@ -75,9 +75,9 @@ def cluster_stepper(source: Any, scheduler: Any) -> Iterator[ClusterStepper]:
                     f"The Dask scheduler and every worker need this version of casite: {error}."
                 ) from error
             del matrix  # a second copy of the source
-            yield ClusterStepper(client, name, source.shape[0])
+            yield DaskStepper(client, name, source.shape[0])
         finally:
-            # Either may be absent, or the cluster gone, and that must not hide the reason.
+            # Either may be absent, or the scheduler gone, and that must not hide the reason.
             for remove in (client.unregister_worker_plugin, client.unregister_scheduler_plugin):
                 with suppress(NoAnswerError, ValueError, KeyError), connected(client):
                     remove(name)

@@ -1,8 +1,9 @@
 """How far a vector with a small residual may be from π.
 
-The error can be as large as residual/(1 − |λ₂|), and no count of steps reveals a mode that is slow
-enough. So where the chain's entries are at hand, the error is measured against the default solver,
-which costs far less than the run did. For an operator it is bounded from the slowest mode in reach.
+The error can be as large as residual/(1 − |λ₂|), and no count of steps reveals an eigenmode that is
+slow enough. So where the chain's entries are at hand, the error is measured against the default
+solver, which costs far less than the run did. For an operator it is bounded from the slowest
+eigenmode that can be found.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ def bounded_error(stepper: Stepper, state: State, best: Check) -> float:
     """The residual over the slowest rate that the block and its probe can find."""
     if stepper.size == 1:
         return 0.0
-    # Modes that have died out took about as long as the run, and a drift may take that long too.
+    # An eigenmode that has died out can no longer be seen, and may have taken the whole run to.
     rate = min(_settled_rate(stepper, state), 10 / state.step, 1.0)
     residual = np.abs(stepper.advance(best.pi[:, None], 1)[:, 0] - best.pi).sum()
     state.extraction_matvecs += 1
@@ -49,7 +50,7 @@ def bounded_error(stepper: Stepper, state: State, best: Check) -> float:
 
 
 def _settled_rate(stepper: Stepper, state: State) -> float:
-    """What is left of other modes makes the slowest look faster, so step on until it holds.
+    """What is left of other eigenmodes makes the slowest look faster, so step on until it holds.
 
     The window that cancelled some of them in π cancels them here too.
     """

@@ -29,7 +29,7 @@ _BATCH = 0.5
 class State:
     """All that a run needs to go on: its last iterates, oldest first, as they were at `step`.
 
-    A `probe` is one more column, which sums to 0 and so decays to the slowest mode.
+    A `probe` is one more column, which sums to 0 and so decays to the slowest eigenmode.
     """
 
     blocks: list[Floats]
@@ -146,7 +146,7 @@ def _renewed(block: Floats, width: int) -> Floats:
 def _rotates(history: list[tuple[int, float, float]]) -> bool:
     """Whether the iterates go round a period that the subspace is too narrow to average out.
 
-    A slow mode leaves a residual below 1/steps. A larger one that has not fallen is a rotation.
+    A slow eigenmode leaves a residual below 1/steps. A larger one that stays is a rotation.
     """
     count = len(history)
     if count < 4 or (count > 64 and count % 64):

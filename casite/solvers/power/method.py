@@ -23,7 +23,7 @@ class BlockPower(Method):
     or as those of `start`, whose width then replaces `block`.
 
     `checkpoint` is a file that the run saves to and resumes from. `scheduler` is the address or the
-    client of a Dask cluster. With `regenerate`, a site's matrix is never stored.
+    client of a Dask scheduler. With `regenerate`, a site's matrix is never stored.
     """
 
     block: int = 16

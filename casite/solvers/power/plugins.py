@@ -1,4 +1,4 @@
-"""What runs on a Dask cluster. Importing this needs the `dask` extra."""
+"""What runs on Dask's scheduler and workers. Importing this needs the `dask` extra."""
 
 from __future__ import annotations
 

@@ -115,9 +115,9 @@ def _source(method: BlockPower, problem: Problem) -> Any:
 def _stepper(method: BlockPower, source: Any) -> AbstractContextManager[Stepper]:
     if method.scheduler is None:
         return nullcontext(make_stepper(source))
-    from casite.solvers.power.distributed import cluster_stepper
+    from casite.solvers.power.distributed import dask_stepper
 
-    return cluster_stepper(source, method.scheduler)
+    return dask_stepper(source, method.scheduler)
 
 
 def _checkpoint(method: BlockPower, source: Any, width: int) -> Checkpoint | None:

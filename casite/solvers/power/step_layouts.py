@@ -28,7 +28,7 @@ _MOST_PADDING = 3
 
 @dataclass(frozen=True)
 class Layout:
-    """Units in the order of their sweep, each with a compressed row of terms."""
+    """Units in the order in which a step visits them, each with a compressed row of terms."""
 
     starts: Ints
     sources: Ints  # the slot where each term's vector begins; in strips, then where its weights do
@@ -36,7 +36,7 @@ class Layout:
     targets: Ints  # the slot at which each unit begins
     slots: Ints  # where each of P's states lies in a working array
     length: int  # slots in a working array
-    reach: int  # no unit reads one that is further than this from it in the sweep
+    reach: int  # no unit reads one that is further than this from it in that order
 
     @property
     def units(self) -> int:
@@ -73,7 +73,7 @@ def by_strips(inflows: sparse.csr_array, rows: Layout) -> Layout | None:
     """Strips of P's consecutive states, or None where their inflows are too unlike.
 
     A term serves every lane whose source lies the same distance away, with weight 0 in the rest.
-    States keep their own order in memory, and only the sweep may follow the narrow one of `rows`.
+    States keep their own order in memory, and only the visits may follow the narrow one of `rows`.
     """
     runs = _runs(inflows)
     lanes = min(_STRIPS, key=lambda lanes: (-(-runs // lanes)).sum() * (lanes + _TERM_COST))

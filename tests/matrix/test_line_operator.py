@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import casite
-from casite.matrix.line_operator import backwards
+from casite.matrix.lines import backwards
 from tests.support import NaiveChain, random_sites, site
 
 

@@ -1,6 +1,5 @@
 from casite.solvers.levels import line_kernels
-from casite.solvers.multilevel import basins
-from casite.solvers.multilevel import precompiling as warming
+from casite.solvers.multilevel import basins, precompiling
 from tests.support import site, solve_truncated
 
 LATE = [
@@ -20,7 +19,7 @@ def test_the_kernels_compiled_ahead_are_the_ones_that_a_solve_uses(monkeypatch):
     with monkeypatch.context() as patch:  # another test may have compiled them already
         for module, name in LATE:
             patch.setattr(module, name, noting(called, name, getattr(module, name)))
-        warming.compile_late_kernels()
+        precompiling.compile_late_kernels()
     assert set(called) == {name for _, name in LATE}
     solve_truncated(site("ca-n40").replace(channels=12), "multilevel")
     for module, name in LATE:

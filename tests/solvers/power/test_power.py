@@ -147,7 +147,7 @@ def test_the_estimate_is_never_ten_times_too_low(name, as_operator):
 
 @pytest.mark.parametrize("window", [3, 4])
 @pytest.mark.parametrize("seed", range(8))
-def test_a_lasting_rotation_does_not_hide_the_slow_mode_of_an_operator(seed, window):
+def test_a_lasting_rotation_does_not_hide_the_slow_eigenmode_of_an_operator(seed, window):
     """The five states have eigenvalues of −0.9998 and 0.9996, and a window ends before both."""
     found = run(aslinearoperator(FIVE), block=1, window=window, seed=seed, check_every=1)
     assert found.report.error_estimate >= np.abs(found.pi @ FIVE - found.pi).sum() / 4e-4

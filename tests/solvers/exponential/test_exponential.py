@@ -5,8 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import casite
-from casite.solvers.exponential import krylov as krylov_window
-from casite.solvers.exponential import propagation as exponential
+from casite.solvers.exponential import krylov, propagation
 from casite.solvers.exponential.propagation import propagate
 from casite.solvers.linear.system import LinearSystem
 from casite.solvers.problem import Problem
@@ -16,7 +15,7 @@ from tests.support import site
 @pytest.mark.parametrize("method", ["gth", "multilevel"])
 @pytest.mark.parametrize("killed", [False, True])
 def test_unordered_times_over_many_decades(monkeypatch, method, killed):
-    monkeypatch.setattr(krylov_window, "LinearSystem", partial(LinearSystem, method=method))
+    monkeypatch.setattr(krylov, "LinearSystem", partial(LinearSystem, method=method))
     result = casite.solve(
         site("small").replace({"lumen.volume": 1e-5, "lumen.max_ions": "auto"}, channels=2)
     )
@@ -32,7 +31,7 @@ def test_unordered_times_over_many_decades(monkeypatch, method, killed):
 
 
 def test_a_tolerance_that_cannot_be_met_is_an_error(monkeypatch):
-    monkeypatch.setattr(exponential, "_MOST_FAILURES", 2)
+    monkeypatch.setattr(propagation, "_MOST_FAILURES", 2)
     result = casite.solve(site("small"))
     n_open = result.chain.states["n_open"].to_numpy(float)
     problem, start = Problem(result.chain.lines), result.pi * (n_open == 1)

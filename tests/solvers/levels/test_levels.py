@@ -31,14 +31,14 @@ def test_products_and_flows(case):
 
 
 @pytest.mark.parametrize("backward", [False, True])
-def test_a_sweep_solves_each_node_in_turn(case, backward):
+def test_a_relaxation_solves_each_node_in_turn(case, backward):
     level, q, x = case
     expected = x.copy()
     for node in range(level.nodes)[:: -1 if backward else 1]:
         own = slice(node * level.length, (node + 1) * level.length)
         expected[own] = 0
         expected[own] = np.linalg.solve(-q[own, own].T, expected @ q[:, own])
-    level.sweep(x, backward)
+    level.relax(x, backward)
     np.testing.assert_allclose(x, expected, rtol=1e-9)
 
 

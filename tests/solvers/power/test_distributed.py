@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from casite.cli import main
 from casite.errors import InputError
 from casite.solvers import BlockPower, stationary
-from casite.solvers.power.distributed import cluster_stepper
+from casite.solvers.power.distributed import dask_stepper
 from tests.support import dense_gth
 
 # These runs are compared with each other, and some are rightly warned of their error.
@@ -90,7 +90,7 @@ def test_each_worker_takes_the_source_once(cluster, P, tmp_path):
             return arrive, ()
 
     block = start = np.random.default_rng(1).random((40, 3))
-    with cluster_stepper(spied(P, Spy()), cluster) as stepper:
+    with dask_stepper(spied(P, Spy()), cluster) as stepper:
         for _ in range(4):
             block = stepper.advance(block, 5)
     np.testing.assert_allclose(block, np.linalg.matrix_power(P.toarray().T, 20) @ start)
@@ -100,7 +100,7 @@ def test_each_worker_takes_the_source_once(cluster, P, tmp_path):
 
 def test_a_client_that_vanishes_leaves_nothing_behind(cluster, P):
     client = type(cluster)(cluster.scheduler.address, set_as_default=False)
-    with cluster_stepper(P, client):
+    with dask_stepper(P, client):
         assert held(cluster)
         client.close()
         deadline = time.monotonic() + 20
@@ -111,7 +111,7 @@ def test_a_client_that_vanishes_leaves_nothing_behind(cluster, P):
 
 def test_a_source_that_cannot_be_sent(cluster, P):
     source = spied(P, threading.Lock().locked)
-    with pytest.raises(InputError, match="cannot be sent"), cluster_stepper(source, cluster):
+    with pytest.raises(InputError, match="cannot be sent"), dask_stepper(source, cluster):
         pass
 
 
@@ -138,7 +138,7 @@ def test_a_worker_killed_midway(cluster, P, tmp_path):
 def test_a_worker_that_joins_gets_the_source(cluster, P, tmp_path):
     source = spied(P, lambda: (tmp_path / str(os.getpid())).touch())
     before, start = set(cluster.run(os.getpid).values()), np.eye(40, 2)
-    with cluster_stepper(source, cluster) as stepper:
+    with dask_stepper(source, cluster) as stepper:
         cluster.restart_workers(list(cluster.nthreads())[:1])
         cluster.wait_for_workers(2, timeout=60)
         np.testing.assert_allclose(stepper.advance(start, 1), P.T @ start)

@@ -10,9 +10,9 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import casite
-from tests.solvers.test_power import FIVE, FIVE_PI, run
+from tests.solvers.power.test_power import FIVE, FIVE_PI, run
 
-SAVED = Path(__file__).parents[1] / "fixtures" / "checkpoint-v1.npz"
+SAVED = Path(__file__).parents[2] / "fixtures" / "checkpoint-v1.npz"
 
 
 def same_run(one, other):
