@@ -1,4 +1,4 @@
-"""The analyses beside the stationary solve, and beside simulation: `python -m solvers.analyses`."""
+"""The analyses beside the stationary solve: `python -m solvers.analyses`."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 import casite
-from solvers.stationary import SITES, quickest_solve
+from solvers.stationary import quickest_solve
 from solvers.timing import best_of, machine, markdown_table, timed
 
-PARTS = ("costs", "courses", "spectrum", "rare", "sweep")
+PARTS = ("costs", "courses", "spectrum", "sweep")
 
 
 def costs(site: casite.Site, threshold: int, repeats: int) -> str:
@@ -39,26 +39,6 @@ def once(title: str, sites: Sequence[casite.Site], job: Callable[[casite.Site], 
     return markdown_table([title, "seconds", "stationary solves"], rows)
 
 
-def rare(site: casite.Site, threshold: int, duration: float) -> str:
-    """Sparks come about as a Poisson process, so 1% takes 10,000 of them."""
-    casite.sparks("small", 2)
-    exact, sparks = timed(lambda: casite.sparks(site, threshold))
-    casite.simulate(site, 1.0)
-    seconds, path = timed(lambda: casite.simulate(site, duration, burn_in=0))
-    needed = seconds / duration * 1e4 * 1e3 / sparks.frequency
-    speed = path.attrs["events"] / seconds / 1e6
-    rows = [
-        ["exact, from the site", exact, 1],
-        [
-            f"simulation to 1%, projected from {speed:.0f} million events a second",
-            needed,
-            needed / exact,
-        ],
-    ]
-    title = f"{site.name}: {sparks.frequency:.6g} sparks a second, threshold {threshold}"
-    return markdown_table([title, "seconds", "ratio"], rows)
-
-
 def sweeping(site: casite.Site) -> str:
     """Both include building each point's chain; neither pays for starting Python."""
     values = np.geomspace(1e-5, 1e-4, 20)
@@ -78,14 +58,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--tiny", action="store_true", help="a small site, to check the benchmark")
     options = parser.parse_args(arguments)
     presets = [casite.load(name) for name in (["small"] if options.tiny else ["ca-n2", "ca-n40"])]
-    seldom = presets[0] if options.tiny else casite.load(SITES / "rare-sparks.toml")
     course = partial(casite.transient, duration=1000, step={"cytosol.bulk": 10})
     parts: dict[str, Callable[[], str]] = {
         "costs": lambda: costs(presets[-1], 5, 1 if options.tiny else 3),
         "courses": lambda: once("1,000 ms after a step to 10 µM", presets, course),
         "spectrum": lambda: once("20 modes", presets, casite.spectrum),
         "sweep": lambda: sweeping(presets[-1]),
-        "rare": lambda: rare(seldom, 5, 1e3 if options.tiny else 3e6),
     }
     print(machine())
     for part in options.only:

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casite.analysis.simulation import machine
-from casite.analysis.simulation.averages import BATCHES, averages
-from casite.analysis.simulation.events import Events, State
+from casite.analysis.simulation.averages import BATCHES, averages, is_long_enough
 from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.start import Rest, check_countable, stationary_state
 from casite.api.result import Result
@@ -23,8 +21,9 @@ from casite.errors import NoAnswerError, warn
 from casite.formats.series import check_table_path, write_table
 from casite.model.chain.caps import check_given_caps
 from casite.model.chain.steps import stepped_spaces
+from casite.model.network.compiling import network_of
+from casite.model.network.parts import Flow
 from casite.model.spec.site import Site
-from casite.model.transport import counted_domains
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +31,8 @@ if TYPE_CHECKING:
 # The default burn-in is this many relaxation times, unless it would take more events than this.
 _RELAXATIONS = 5
 _BURN_IN_EVENTS = 3e7
+# The length of a path is judged by its closings, or by the sparks that end on it.
+_CLOSINGS, _SPARKS = Flow(0, -1), Flow(0, -1, 1, "inside")
 
 
 def simulate(
@@ -46,16 +47,45 @@ def simulate(
     burn_in: float | None = None,
     allow_truncation: bool = False,
 ) -> pd.DataFrame:
-    """One exact stochastic path: `time` (ms), `n_open`, `ca_lumen` and `ca` (µM) at even times.
+    """Simulate one exact stochastic path. It needs no matrix, so the site may be of any size.
 
-    A site starts at rest, and runs unrecorded for `burn_in` ms: by default, five of its resting
-    relaxation times. A `Result` starts in a state drawn from its π. `step` changes the site at
-    time 0, and `out` names a CSV file for the table. The path depends on `seed`, not on `points`.
-    In space, `ca` is the mean over the channels.
+    Parameters
+    ----------
+    site : Site, Result, str or path
+        A site starts at rest. A result starts in a state drawn from its π.
+    duration : float
+        The length of the path, in ms.
+    points : int
+        The rows of the table, at even times. The path does not depend on it.
+    seed : int
+        The seed of the random numbers.
+    step : mapping, optional
+        Changes to the site at time 0, after the burn-in, with the keys of `Site.replace`.
+    threshold : int, optional
+        Count sparks that reach this many open channels.
+    out : str or path, optional
+        A CSV file for the table.
+    burn_in : float, optional
+        The time in ms to run unrecorded first. The default is five of the site's resting
+        relaxation times, or none for a result.
+    allow_truncation : bool
+        Accept a `max_ions` at which the path spends too much time.
 
-    `attrs` holds the number of `events`, the statistics of `solve` as averages over the whole path,
-    `sparks` if there is a `threshold`, and the `standard_errors` of both. Those errors are rough,
-    and probably too small, unless `attrs["long_enough"]` is true.
+    Returns
+    -------
+    pandas.DataFrame
+        `time` (ms), `n_open`, `ca_lumen` and `ca` (µM; in space, the mean over the channels).
+        `attrs` holds the number of `events`, the statistics of `solve` as averages over the whole
+        path, `sparks` if there is a threshold, and the `standard_errors` of both. Those errors are
+        probably too small unless `attrs["long_enough"]` is true.
+
+    Examples
+    --------
+    >>> path = casite.simulate("small", duration=100, points=5, seed=1)
+    >>> list(path.columns)
+    ['time', 'n_open', 'ca_lumen', 'ca']
+    >>> path.time.tolist()
+    [0.0, 25.0, 50.0, 75.0, 100.0]
     """
     import pandas as pd
 
@@ -79,21 +109,25 @@ def simulate(
     result = site if isinstance(site, Result) else None
     lead = _lead_in(before, result, burn_in, threshold, random)
     times = np.linspace(0, duration, points)
-    path = Path(Events(after), lead.state, random, threshold, lead.inside, times)
-    sums = path.follow("Simulating", duration, BATCHES)
-    found = averages(after, sums, path.origin, threshold is not None, Rest(after).slowest)
-    held = {name: found[name]["cap_probability"] for name in counted_domains(after)}
+    network = network_of(after)
+    wanted = network.statistics + (network.spark_statistics if threshold else [])
+    names = network.observables_of(each.name for each in wanted)
+    observables = [*(network.observables[n] for n in names), _SPARKS if threshold else _CLOSINGS]
+    columns = ["n_open", *network.reported]
+    path = Path(network, lead.state, random, threshold, lead.inside, observables, columns, times)
+    *sums, rarest = path.follow("Simulating", duration, BATCHES).T
+    means = {name: each / duration * BATCHES for name, each in zip(names, sums, strict=True)}
+    found, count = averages(network, wanted, means), int(rarest.sum())
+    found["long_enough"] = is_long_enough(duration, Rest(after).slowest, count)
+    held = {name: found[name]["cap_probability"] for name in network.amounts}
     # Whoever solved a result has accepted its caps.
     check_given_caps(after, held, allow_truncation or (result is not None and not step))
     if threshold is not None:
-        count = int(sums[:, machine.SPARKS].sum())
         found["sparks"] = {"threshold": threshold, "count": count, **found["sparks"]}
 
-    n_open, ca_lumen, ca = path.samples
-    table = pd.DataFrame(
-        {"time": times, "n_open": n_open.astype(np.int64), "ca_lumen": ca_lumen, "ca": ca},
-        copy=False,
-    )
+    samples = dict(zip(columns, path.samples, strict=True))
+    samples["n_open"] = samples["n_open"].astype(np.int64)
+    table = pd.DataFrame({"time": times, **samples}, copy=False)
     table.attrs = {
         "analysis": "simulate",
         "site": before.name,
@@ -102,7 +136,7 @@ def simulate(
         "seed": seed,
         "start": "rest" if result is None else "stationary",
         "burn_in": lead.now,
-        "events": int(sums[:, machine.EVENTS].sum()),
+        "events": path.happened,
         **found,
     }
     if out is not None:
@@ -118,20 +152,20 @@ def _lead_in(
     random: np.random.Generator,
 ) -> Path:
     """The unrecorded path, which ends where the recorded one begins."""
-    state: State
     budget = np.inf
     if result is not None:
         state = stationary_state(result.chain.space, result.pi, random)
     else:
         try:
-            site.gating.require_one_closed_class()
+            for group in site.groups().values():
+                group.gating.require_one_closed_class()
         except NoAnswerError as error:
             warn(f"The path depends on where its channels start. {error}")
         rest = Rest(site)
         state = rest.draw(random)
         if burn_in is None:
             burn_in, budget = _RELAXATIONS * rest.slowest, _BURN_IN_EVENTS
-    path = Path(Events(site), state, random, threshold)
+    path = Path(network_of(site), state, random, threshold)
     if burn_in:
         path.follow("Burning in", burn_in, 1, budget)
         if path.now < burn_in:

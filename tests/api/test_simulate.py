@@ -4,7 +4,9 @@ import pytest
 from hypothesis import given, settings
 
 import casite
-from casite.analysis.simulation.events import Events, State
+from casite.analysis.simulation.path import Path
+from casite.analysis.simulation.state import State
+from casite.model.network.compiling import network_of
 from tests.support import EXPECTED, NaiveChain, flat, random_sites, site
 
 
@@ -41,26 +43,29 @@ def test_sparks_agree_with_the_reference(name, duration):
 @settings(max_examples=25)
 @given(random_sites())
 def test_events_are_the_rows_of_the_generator(random_site):
-    naive, events = NaiveChain(random_site), Events(random_site.load())
-    factors, spans, changes = events.tables[:3]
-    names = events.site.gating.states
-    rows = [
-        events.registers(
-            State({n: s[n] for n in names}, {n: s[f"{n}_ions"] for n in naive.counted})
+    naive, network = NaiveChain(random_site), network_of(random_site.load())
+    names, random = network.pools[0].states, np.random.default_rng(0)
+    columns = [*names, *(f"{name}_ions" for name in naive.counted)]
+    number = {tuple(s[c] for c in columns): i for i, s in enumerate(naive.states)}
+    events = sorted(network.events, key=lambda event: event.pool is not None)
+    for i in random.permutation(len(number))[:4]:
+        s, found = naive.states[i], np.zeros(len(number))
+        state = State(
+            [np.array([[s[n] for n in names]])], {n: s[f"{n}_ions"] for n in naive.counted}
         )
-        for s in naive.states
-    ]
-    width = len(events.tables.limits)
-    number = {tuple(row[:width]): i for i, row in enumerate(rows)}
-    found = np.zeros_like(naive.generator)
-    for i, row in enumerate(rows):
-        for e, (many, each) in enumerate(factors):
-            slots, amounts = changes[spans[e, 0] : spans[e, 1]].T
-            target = row[:width].copy()
-            target[slots] += amounts
-            if tuple(target) in number:
-                found[i, number[tuple(target)]] += row[many] * row[each]
-    np.testing.assert_allclose(found - np.diag(found.sum(axis=1)), naive.generator, rtol=1e-9)
+        path = Path(network, state, random)
+        path.follow("", 0, 1)
+        tails = path._events.memory.tails
+        for event, rate in zip(events, -np.diff(tails), strict=True):
+            change = {f"{name}_ions": n for name, n in event.change.items()}
+            change |= (
+                {} if event.pool is None else {names[event.source]: -1, names[event.target]: 1}
+            )
+            if (target := tuple(s[c] + change.get(c, 0) for c in columns)) in number:
+                found[number[target]] += rate
+        found[i] -= found.sum()
+        # The rates are read back as differences of running totals.
+        np.testing.assert_allclose(found, naive.generator[i], rtol=1e-9, atol=1e-14 * tails[0])
 
 
 def test_every_function_and_counts_in_a_rate():

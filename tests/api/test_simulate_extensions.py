@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import casite
-from casite.analysis.simulation.events import Events
 from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.start import Rest, stationary_state
+from casite.model.network.compiling import network_of
 from tests.api.test_simulate import assert_agrees
 from tests.model.test_extensions import COUNTED, extended
 from tests.support import flat, solve_truncated
@@ -57,11 +57,14 @@ def test_fifty_channels_in_one_place_are_their_mean_field():
 def test_no_rounding_builds_up_in_the_field():
     """The kernel adds and takes away each channel's terms; the start sums them afresh."""
     model = extended("spatial-n8").replace(SLOW)
-    events, random = Events(model), np.random.default_rng(0)
-    path = Path(events, Rest(model).draw(random), random)
+    network, random = network_of(model), np.random.default_rng(0)
+    path = Path(network, Rest(model).draw(random), random)
     path.follow("", 1e4, 1)
-    width = len(events.tables.limits)
-    np.testing.assert_array_equal(path._registers[:width], events.registers(path.state)[:width])
+    fresh = Path(network, path.state, random)
+    start, size = path._events.tables.fields[0, :2]
+    fields = [each._events.memory.registers[start : start + size] for each in (path, fresh)]
+    np.testing.assert_array_equal(*fields)
+    assert path.happened > 1e4
 
 
 def test_a_start_from_pi_tells_the_channels_apart():
@@ -69,7 +72,9 @@ def test_a_start_from_pi_tells_the_channels_apart():
     result = casite.solve(extended("spatial-n4").replace(row))
     random = np.random.default_rng(0)
     starts = [stationary_state(result.chain.space, result.pi, random) for _ in range(2000)]
-    opened = np.mean([np.array(start.arrangement) == "O" for start in starts], axis=0)
+    opened = np.mean(
+        [start.pools[0][:, result.site.gating.states.index("O")] for start in starts], axis=0
+    )
     np.testing.assert_allclose(opened, result.channel_map().open_probability, atol=0.04)
     assert opened[0] > 5 * opened[2]
     assert casite.simulate(result, 1, step={"cytosol.diffusion": 1}).attrs["start"] == "stationary"

@@ -1,191 +1,233 @@
-"""A site as a list of events, each a change of counts with the program of its rate."""
+"""A network as the tables that the compiled loop reads. They do not grow with the states."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import sympy
 
-from casite.analysis.simulation.field import MeanField, SpatialField
-from casite.analysis.simulation.machine import (
-    CYTOSOL,
-    GATING,
-    LARGEST_RATE,
-    LUMEN,
-    MULTIPLY,
-    N_OPEN,
-    Tables,
-    execute,
-)
-from casite.analysis.simulation.program import Program
-from casite.core.arrays import Floats
+from casite.analysis.simulation import machine
+from casite.analysis.simulation.machine import HEADER, INSIDE, ONE, Memory, Tables
+from casite.analysis.simulation.program import ADD, AVERAGE, CHECK, MULTIPLY, Program, Register
+from casite.analysis.simulation.state import State, inputs_in, is_listed, share
+from casite.core.arrays import Floats, Ints
 from casite.core.memory import require_memory
 from casite.errors import InputError
-from casite.model.chain.moves import bad_rate
-from casite.model.spec.gating import Transition
-from casite.model.spec.site import Site
-from casite.model.transport import DOMAINS, OVERFLOW, Transport, count_change, counted_domains
+from casite.model.network.parts import Event, Flow, Mean, Network, Sum
+from casite.model.network.reporting import OVERFLOW
+from casite.model.network.values import Values
 
-_IONS = dict(zip(DOMAINS, (LUMEN, CYTOSOL), strict=True))
-
-
-@dataclass(frozen=True)
-class State:
-    """The channels in each gating state, and the ions in each counted domain.
-
-    Where channels are told apart, `arrangement` is the gating state of each.
-    """
-
-    channels: Mapping[str, int]
-    ions: Mapping[str, int]
-    arrangement: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Event:
-    """Adds `change` to registers of the state, at the product of registers `many` and `each`."""
-
-    change: Mapping[int, int]
-    many: int
-    each: int
-    transition: Transition | None = None
-    ca: int = 0  # the register of what the channel senses
+# A cache has at most 2¹² entries and about 2¹⁶ numbers, so that the processor's own can hold it.
+_ENTRY_BITS, _CACHE_BITS = 12, 16
+_NO_LIMIT = 2**62
 
 
 class Events:
-    """Everything that can happen at a site. Its size does not depend on the number of states."""
+    """The `tables` of a network, and the `memory` of a path that begins in `state`.
 
-    def __init__(self, site: Site) -> None:
-        self.site = site
-        gating = site.gating
-        self._slots = {state: GATING + i for i, state in enumerate(gating.states)}
-        apart = site.channels if site.cytosol.mode == "spatial" else 0
-        require_memory(
-            200 * apart**2 * len(gating.transitions),
-            f"Simulating {apart:,} channels in space",
-            "Use its mean-field site, with --set cytosol.mode=mean-field (site.mean_field()).",
-        )
-        couplings = range(GATING + len(self._slots), GATING + len(self._slots) + apart)
-        fresh = itertools.count(couplings.stop)
-        self._own_slots = [{state: next(fresh) for state in gating.states} for _ in couplings]
-        self._width = next(fresh)
-        self._program = program = Program(self._width)
-        self._field = SpatialField(site, program, couplings) if apart else MeanField(site, program)
-        self._inputs = {"n_open": N_OPEN, **_IONS}
-        self._inputs |= {"coupling": self._field.mean, "variance": self._field.variance}
-        symbols = {name: sympy.Symbol(name, nonnegative=True) for name in self._inputs}
-        self._transport = transport = Transport(
-            site, symbols["n_open"], symbols, None, symbols["coupling"], symbols["variance"]
-        )
-        watched = transport.ca_lumen, transport.ca, transport.flux, transport.ca_variance
-        self._observed = [N_OPEN, *map(self._physical, watched)]
-        self._names = {
-            **{name: program.constant(value) for name, value in gating.parameters.items()},
-            **{f"count({state})": slot for state, slot in self._slots.items()},
-            "channels": program.constant(site.channels),
-            "n_open": N_OPEN,
-            "ca_lumen": self._observed[1],
-        }
+    The path integrates the means among `observables`, counts the flows, and samples `columns`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        state: State,
+        observables: Sequence[Mean | Flow] = (),
+        columns: Sequence[str] = (),
+    ) -> None:
+        self.network, self._observables = network, observables
+        start = Values(network, inputs_in(network, state))
+        origins = {origin: start[name] for origin, name in network.origins.items()}
+        self._constants = Values(network, origins)
+        self._program = program = Program(self._constants)
+        # Each count's number, under a domain or (pool, gating state or None for open channels).
+        self._numbers: dict[object, int] = {"one": ONE, "inside": INSIDE}
+        self._counts, self._lists = [1, 0], [np.zeros(1, np.int64)]
+        self._list_starts: dict[tuple[int, int | None], int] = {}
+        for number, subunits in enumerate(state.pools):
+            self._add_pool(number, subunits)
+        self._fields: dict[tuple[int, int | None, str], tuple[Register, tuple[int, ...]]] = {}
+        self._weights: list[Floats] = [np.zeros(0)]
+        self._names = {name: self._sum(each, state) for name, each in network.sums.items()}
+        for name, amount in network.amounts.items():
+            self._names[amount.ions] = program.count(self._count(name, state.ions[name]))
+
         # Ions move most often, so the search for an event meets them first.
-        self._events = [
-            Event(dict(zip(_IONS.values(), change, strict=True)), program.one, self._physical(rate))
-            for change, rate in transport.events()
+        ordered = sorted(network.events, key=lambda event: event.pool is not None)
+        self._events = [(event, self._rate(event)) for event in ordered]
+        self._tabulate([program.compile(name, self._names) for name in columns])
+
+    def _count(self, key: object, value: int) -> int:
+        self._counts.append(int(value))
+        return self._numbers.setdefault(key, len(self._numbers))
+
+    def _add_pool(self, number: int, subunits: Ints) -> None:
+        pool = self.network.pools[number]
+        for state in (None, *range(len(pool.states))):
+            self._count((number, state), share(pool, subunits, state).sum())
+            if is_listed(pool):
+                self._list_starts[number, state] = sum(map(len, self._lists))
+                if state is None:
+                    self._lists.append(subunits[:, list(pool.active)].sum(axis=1))
+                else:
+                    holders = np.repeat(np.arange(pool.channels), subunits[:, state])
+                    self._lists.append(np.resize(holders, pool.channels * pool.subunits))
+
+    def _sum(self, each: Sum, state: State) -> Register:
+        program, pool = self._program, self.network.pools[each.pool]
+        if each.view == "total":
+            return program.count(self._numbers[each.pool, each.state])
+        if each.view == "own" and pool.subunits == 1:
+            return program.constant(math.nan)  # `_rate` knows it from the event's source
+        if (key := (each.pool, each.state, each.weights)) not in self._fields:
+            require_memory(32 * pool.channels**2, f"Simulating {pool.channels:,} coupled channels")
+            matrix = self._constants[each.weights] if each.weights else np.eye(pool.channels)
+            # Weights are rounded to the last bit of the largest sum. A closing then takes away
+            # exactly what its opening added, and no rounding builds up along the path.
+            unit = 2 * math.ulp(pool.subunits * float(np.abs(matrix).sum(axis=0).max()))
+            if not math.isfinite(unit):
+                raise InputError(OVERFLOW)
+            matrix, count = np.rint(matrix / unit) * unit, self._count(key, 0)
+            shares = share(pool, state.pools[each.pool], each.state)
+            seen = program.register(shares @ matrix, [count])
+            self._fields[key] = seen, (*seen[:2], sum(map(len, self._weights)), count)
+            self._weights.append(matrix.ravel())
+        seen = self._fields[key][0]
+        if each.view in ("own", "local"):
+            return seen
+        mean = program.apply(AVERAGE, seen)
+        offsets = program.apply(ADD, seen, program.apply(MULTIPLY, mean, program.constant(-1)))
+        variance = program.apply(AVERAGE, program.apply(MULTIPLY, offsets, offsets))
+        return mean if each.view == "mean" else variance
+
+    def _rate(self, event: Event) -> Register:
+        names = dict(self._names)
+        for name, each in self.network.sums.items():
+            pool = self.network.pools[each.pool]
+            if each.view == "own" and each.pool == event.pool and pool.subunits == 1:
+                alone = np.arange(len(pool.states))[None] == event.source
+                names[name] = self._program.constant(share(pool, alone, each.state)[0])
+        return self._program.apply(CHECK, self._program.compile(event.rate, names))
+
+    def _mean(self, mean: Mean) -> Register:
+        program = self._program
+        value, during = program.compile(mean.quantity, self._names), program.count(INSIDE)
+        if mean.phase == "outside":
+            opposite = program.apply(MULTIPLY, during, program.constant(-1))
+            during = program.apply(ADD, opposite, program.constant(1))
+        return program.apply(MULTIPLY, value, during) if mean.phase else value
+
+    def _tabulate(self, columns: list[Register]) -> None:
+        means = {k: self._mean(m) for k, m in enumerate(self._observables) if isinstance(m, Mean)}
+        # Openings change nearly everything. With them in most keys, there are fewer groups.
+        common = {INSIDE, *(self._numbers[k, None] for k in range(len(self.network.pools)))}
+        gating = {n for key, n in self._numbers.items() if isinstance(key, tuple)} - common
+        members: dict[frozenset[int], dict[int, Register]] = {}
+        # Rates are numbered from -1 down, after the means.
+        for k, each in (means | {~e: rate for e, (_, rate) in enumerate(self._events)}).items():
+            alone = each.size == 1 and len(each.inputs) < 2 and each.inputs <= gating
+            members.setdefault(each.inputs if alone else each.inputs | common, {})[k] = each
+        rows: dict[str, list[Any]] = {name: [] for name in Tables._fields}
+        places, size = {}, 0
+        for g, (inputs, outputs) in enumerate([*members.items(), ((), {}), ((), {})]):
+            registers = columns if g == len(members) else list(outputs.values())
+            *offsets, width = itertools.accumulate((r.size for r in registers), initial=HEADER)
+            places |= {k: (g, offset) for k, offset in zip(outputs, offsets, strict=False)}
+            bits = max(min(_ENTRY_BITS, _CACHE_BITS + 1 - width.bit_length()) * bool(inputs), 1)
+            starts = (len(rows[name]) for name in ("inputs", "code", "outputs", "means"))
+            rows["groups"].append((*starts, size, width, 64 - bits))
+            rows["inputs"] += inputs
+            rows["code"] += self._program.code(registers)
+            rows["outputs"] += [each[:2] for each in registers]
+            rows["means"] += [k for k in outputs if k >= 0]
+            size += width << bits
+        for e, (event, rate) in enumerate(self._events):
+            rows["events"].append(self._event_row(event, *places[~e], rate.size > 1))
+
+        # After those of events come an outcome that changes nothing, the start, and the end mark.
+        outcomes = [self._outcome(e, opening) for e, _ in self._events for opening in (-1, 0, 1)]
+        for o, (changes, fields, flows) in enumerate([*outcomes, *[([], [], [])] * 3]):
+            changed = {row[0] for row in changes} | {row[3] for row in fields}
+            is_start = o == len(outcomes) + 1
+            touched = [g for g, inputs in enumerate(members) if is_start or inputs & changed]
+            affected = [
+                e + 1
+                for e, row in enumerate(rows["events"])
+                if row[machine.GROUP] in touched or row[machine.MANY] in changed
+            ]
+            parts = {"changes": changes, "fields": fields, "touched": touched, "flows": flows}
+            rows["outcomes"].append((*(len(rows[n]) for n in parts), max(affected, default=0)))
+            for name, part in parts.items():
+                rows[name] += part
+
+        widths = {"events": 10, "changes": 3, "fields": 5, "flows": 4, "code": 5, "outputs": 2}
+        arrays: dict[str, Any] = {name: np.array(each, np.int64) for name, each in rows.items()}
+        arrays |= {name: arrays[name].reshape(-1, width) for name, width in widths.items()}
+        salts = len(self._counts) + max((seen.size for seen, _ in self._fields.values()), default=0)
+        arrays["salts"] = np.random.default_rng(0).integers(-(2**63), 2**63, salts) | 1
+        self.tables = Tables(**arrays | {"weights": np.concatenate(self._weights)})
+        cache, entries = np.zeros(size), arrays["groups"][:, machine.START].copy()
+        self.memory = Memory(
+            np.zeros(machine.HAPPENED + 1),
+            np.array(self._counts, np.int64),
+            np.concatenate(self._lists),
+            np.array(self._program.values, float),
+            cache,
+            cache.view(np.int64),
+            entries,
+            np.zeros(len(entries)),
+            np.zeros(len(self._events) + 1),
+        )
+
+    def _event_row(self, event: Event, *place: int) -> tuple[int, ...]:
+        if event.pool is None:
+            return ONE, ONE, *place, 0, 0, 0, 0, 0
+        pool = self.network.pools[event.pool]
+        keys = [(event.pool, state) for state in (event.source, event.target, None)]
+        return (
+            *(self._numbers[key] for key in keys[:2]),
+            *place,
+            pool.active[event.target] - pool.active[event.source],
+            pool.opens_with * is_listed(pool),
+            *(self._list_starts.get(key, 0) for key in keys),
+        )
+
+    def _outcome(self, event: Event, opening: int) -> tuple[list[tuple[int, ...]], ...]:
+        """Its rows of `changes`, `fields` and `flows`."""
+        caps = {name: self._constants[each.cap] for name, each in self.network.amounts.items()}
+        changes: list[tuple[int, ...]] = [
+            (self._numbers[name], n, int(min(caps[name], _NO_LIMIT)))
+            for name, n in event.change.items()
         ]
-        for channel in range(apart) or [None]:
-            self._events += [self._gating_event(step, channel) for step in gating.transitions]
-        self.tables = self._tabulate()
+        if event.pool is None:
+            return changes, [], []
+        steps: Mapping[int | None, int] = {event.source: -1, event.target: 1, None: opening}
+        changes += [(self._numbers[event.pool, s], n, _NO_LIMIT) for s, n in steps.items() if n]
+        fields = [
+            (*row, steps[state])
+            for (pool, state, _), (_, row) in self._fields.items()
+            if pool == event.pool and steps.get(state)
+        ]
+        n_open, excluded = self._numbers[event.pool, None], {"inside": 0, "outside": 1, None: -1}
+        flows: list[tuple[int, ...]] = [
+            (k, n_open, -1 if flow.start is None else flow.start, excluded[flow.phase])
+            for k, flow in enumerate(self._observables)
+            if isinstance(flow, Flow) and (flow.pool, flow.step) == (event.pool, opening)
+        ]
+        return changes, fields, flows
 
-    def _physical(self, expression: object, **inputs: int) -> int:
-        return self._program.compile(expression, self._inputs | inputs)
-
-    def _gating_event(self, transition: Transition, channel: int | None) -> Event:
-        source, target, opened = transition.source, transition.target, self.site.gating.open
-        coupling = self._field.coupling(channel, source in opened)
-        ca = self._physical(self._transport.ca, coupling=coupling)
-        rate = self._program.compile(transition.rate.expression, self._names | {"ca": ca})
-        factor = self._physical(self._transport.binding_factor(transition.binds), coupling=coupling)
-        each = self._program.apply(MULTIPLY, rate, factor)
-
-        change = dict(zip(_IONS.values(), count_change(self.site, transition), strict=True))
-        movers = self._slots if channel is None else self._own_slots[channel]
-        for slots in (self._slots, movers):
-            change |= {slots[source]: -1, slots[target]: 1}
-        if opening := (target in opened) - (source in opened):
-            raised = {N_OPEN: 1, **self._field.raised_by(channel)}
-            change |= {slot: opening * amount for slot, amount in raised.items()}
-        return Event(change, movers[source], each, transition, ca)
-
-    def _tabulate(self) -> Tables:
-        used, changes, spans = self._program.used(), list[tuple[int, int]](), []
-        code = [np.empty((0, 4), np.int32)]
-        # Events that change the same inputs share their code, as the openings in space do.
-        places: dict[frozenset[int], tuple[int, int]] = {}
-        for event in self._events:
-            change = {slot: amount for slot, amount in event.change.items() if amount}
-            if (inputs := used.intersection(change)) not in places:
-                begin = sum(map(len, code))
-                code.append(self._program.code(inputs))
-                places[inputs] = begin, begin + len(code[-1])
-            spans.append((len(changes), len(changes) + len(change), *places[inputs]))
-            changes += change.items()
-        limits = np.full(self._width, np.inf)
-        for name in counted_domains(self.site):
-            if (cap := getattr(self.site, name).max_ions) is not None:
-                limits[_IONS[name]] = min(cap, 2**53)
-        factors = [(event.many, event.each) for event in self._events]
-        return Tables(
-            np.array(factors, np.int32).reshape(-1, 2),
-            np.array(spans, np.int64).reshape(-1, 4),
-            np.array(changes, np.int64).reshape(-1, 2),
-            np.concatenate(code),
-            limits,
-            np.array(self._observed, np.int32),
-        )
-
-    def registers(self, state: State) -> Floats:
-        """Every register in this state."""
-        registers = np.array(self._program.values)
-        for name, count in state.channels.items():
-            registers[self._slots[name]] = count
-            registers[N_OPEN] += count * (name in self.site.gating.open)
-        for name, count in state.ions.items():
-            registers[_IONS[name]] = count
-        for channel, (slots, name) in enumerate(
-            zip(self._own_slots, state.arrangement, strict=True)
-        ):
-            registers[slots[name]] = 1
-            if name in self.site.gating.open:
-                raised = self._field.raised_by(channel)
-                registers[list(raised)] += list(raised.values())
-        code = self._program.code(range(self._width))
-        with np.errstate(all="ignore"):
-            execute(code, 0, len(code), registers)
-        return registers
-
-    def state(self, registers: Floats) -> State:
-        return State(
-            {name: int(registers[slot]) for name, slot in self._slots.items()},
-            {name: int(registers[_IONS[name]]) for name in counted_domains(self.site)},
-            tuple(name for own in self._own_slots for name in own if registers[own[name]]),
-        )
-
-    def channel_rates(self, registers: Floats) -> list[tuple[Transition, float]]:
-        """Each transition, with its rate for one channel."""
-        return [(e.transition, float(registers[e.each])) for e in self._events if e.transition]
-
-    def fault(self, registers: Floats) -> InputError:
-        """The error for a state in which some rate is negative, infinite or undefined."""
-        state = self.state(registers)
-        words = [f"{name}={count}" for name, count in state.channels.items()]
-        words += [f"{name}_ions={count}" for name, count in state.ions.items()]
-        values = {name: registers[register] for name, register in self._names.items()}
-        if np.isfinite(registers[self._observed]).all():
-            for event in self._events:
-                rate = float(registers[event.each])
-                if event.transition and registers[event.many] and not 0 <= rate < LARGEST_RATE:
-                    values["ca"] = registers[event.ca]
-                    return bad_rate(event.transition, rate, words, values)
-        return InputError(OVERFLOW)
+    def state(self) -> State:
+        """Where the path now is."""
+        counts, pools = self.memory.counts, []
+        for number, pool in enumerate(self.network.pools):
+            keys = [(number, state) for state in range(len(pool.states))]
+            subunits = counts[[self._numbers[key] for key in keys]][None]
+            if is_listed(pool):
+                lists = [self.memory.lists[self._list_starts[key] :] for key in keys]
+                held = [each[:n] for each, n in zip(lists, subunits[0], strict=True)]
+                subunits = np.transpose([np.bincount(h, minlength=pool.channels) for h in held])
+            pools.append(subunits)
+        return State(pools, {n: int(counts[self._numbers[n]]) for n in self.network.amounts})

@@ -1,89 +1,91 @@
-"""The compiled loop: draw an event, change the counts, and recompute what depends on them."""
+"""The compiled loop: draw an event, change the counts, and look up what depends on them.
+
+Rates and observed quantities that depend on the same counts form a *group*. Each group has a cache,
+whose entries hold a key, the time spent there, the quantities, and the rates. So formulas run only
+for counts not met lately, and time averages are added up only when an entry is given up.
+
+A key is Σ salt·count modulo 2⁶⁴, with random salts. One look-up in 2⁵² takes a wrong entry.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
+from casite.analysis.simulation.program import execute
 from casite.core.arrays import Floats, Ints
-from casite.core.kernels import kernel, unsigned
+from casite.core.kernels import inner_kernel, kernel, unsigned
 
-ADD, MULTIPLY, DIVIDE, POWER, SQRT, EXP, LOG, MIN, MAX, ABS = range(10)
-
-# The first registers are the state: these three, then the channels in each gating state. In space
-# each channel's coupling follows, and a 0 or 1 for each channel in each gating state.
-N_OPEN, LUMEN, CYTOSOL, GATING = range(4)
-
-# What is summed along a path. MOMENTS has two entries for each of n_open, ca_lumen and ca,
-# AT_CAP one for each domain, and OCCUPANCY one for each gating state. SPREAD is the variance of
-# ca among the channels.
-TIME, EVENTS, CLOSINGS, FIRST_OPENINGS, SPARKS, SPARK_TIME, SPARK_IONS, OTHER_IONS = range(8)
-MOMENTS, AT_CAP, SPREAD, OCCUPANCY = 8, 14, 16, 17
-
+# The first counts: always 1, whether a spark is under way, and the open channels of pool 0.
+ONE, INSIDE, N_OPEN = range(3)
 # Where a path stands between calls. A DUE of -1 means that the next event has no time yet.
-NOW, DUE, INSIDE, DRAWN, SAMPLED = range(5)
-
+NOW, DUE, DRAWN, SAMPLED, HAPPENED = range(5)
 ARRIVED, OUT_OF_DRAWS, BAD_RATE = range(3)
-# The margin leaves room to add up the rates of all channels.
-LARGEST_RATE = 1e280
+
+# The columns of `events`. MANY and ARRIVALS are the counts of the source and target states. The
+# rate is at OFFSET in an entry of GROUP, followed by other channels' if it is PER_CHANNEL. The
+# channel gains ACTIVATES active subunits. Where channels are listed, the last four are not 0: the
+# subunits that open a channel, and where three lists begin in `lists`.
+MANY, ARRIVALS, GROUP, OFFSET, PER_CHANNEL, ACTIVATES = range(6)
+OPENS_WITH, SOURCES, TARGETS, ACTIVE = range(6, 10)
+# The columns of `groups` and `outcomes`. Up to FLOWS each is where rows of that table begin, and
+# they end where the next group's or outcome's begin. An outcome changes the first REACH rates.
+INPUTS, CODE, OUTPUTS, MEANS, START, WIDTH, SHIFT = range(7)
+CHANGES, FIELDS, TOUCHED, FLOWS, REACH = range(5)
+# An entry begins with its key and its time.
+HEADER = 2
 
 
 class Tables(NamedTuple):
-    """Event e has `changes[spans[e, 0]:spans[e, 1]]`, and `code[spans[e, 2]:spans[e, 3]]`."""
+    """Event e has outcome 3e + 1 + (the channels that it opens). The last outcome is a start."""
 
-    factors: Ints  # for each event, the registers of (how many can do it, the rate of each)
-    spans: Ints
-    changes: Ints  # rows of (register, amount)
+    events: Ints
+    outcomes: Ints
+    changes: Ints  # rows of (count, amount, the largest that the count may be)
+    fields: Ints  # rows of (register, channels, start in `weights`, count for its key, amount)
+    touched: Ints  # groups
+    flows: Ints  # rows of (observable, count of open channels, its value or -1, the phase excluded)
+    groups: Ints  # the last gives the samples
+    inputs: Ints  # counts
     code: Ints
-    limits: Floats  # the largest value of each register of the state
-    observed: Ints  # the registers of n_open, ca_lumen, ca, the flux and the spread
+    outputs: Ints  # rows of (register, size)
+    means: Ints  # observables
+    weights: Floats
+    salts: Ints
 
 
-@register_jitable(inline="always")
-def execute(code: Ints, begin: int, end: int, registers: Floats) -> None:
-    """Run rows `begin` to `end`, each (operation, result, operand, operand).
+class Memory(NamedTuple):
+    """All that changes along a path."""
 
-    As plain Python it folds constants; `advance` has it compiled in.
-    """
-    for row in range(begin, end):
-        i = unsigned(row)
-        operation = code[i, 0]
-        a, b = registers[unsigned(code[i, 2])], registers[unsigned(code[i, 3])]
-        if operation == MULTIPLY:
-            value = a * b
-        elif operation == ADD:
-            value = a + b
-        elif operation == DIVIDE:
-            value = a / b
-        elif operation == POWER:
-            value = a**b
-        elif operation == SQRT:
-            value = np.sqrt(a)
-        elif operation == EXP:
-            value = np.exp(a)
-        elif operation == LOG:
-            value = np.log(a)
-        elif operation == MIN:
-            value = np.minimum(a, b)
-        elif operation == MAX:
-            value = np.maximum(a, b)
-        else:
-            value = abs(a)
-        registers[unsigned(code[i, 1])] = value
+    place: Floats
+    counts: Ints
+    lists: Ints  # the channel of each subunit in each state, and each channel's active subunits
+    registers: Floats
+    cache: Floats
+    keys: Ints  # the cache, read as integers
+    entries: Ints  # each group's present entry
+    since: Floats  # when it came there
+    tails: Floats  # the total rate of each event and those after it
+
+
+@inner_kernel
+def _settle(groups: Ints, means: Ints, g: int, cache: Floats, entry: int, sums: Floats) -> None:
+    """Add the time spent in an entry to the integrals of its quantities."""
+    stay, first = cache[entry + 1], groups[g, MEANS]
+    if stay > 0:
+        cache[entry + 1] = 0.0
+        for k in range(groups[g + 1, MEANS] - first):
+            sums[unsigned(means[unsigned(first + k)])] += stay * cache[unsigned(entry + HEADER + k)]
 
 
 @kernel
 def advance(
     tables: Tables,
-    registers: Floats,
-    cumulative: Floats,
-    place: Floats,
+    memory: Memory,
     draws: Floats,
     stop: float,
-    threshold: float,
-    origin: Floats,
+    threshold: int,
     sums: Floats,
     times: Floats,
     samples: Floats,
@@ -91,86 +93,114 @@ def advance(
     """Follow the path to the time `stop`, adding to `sums` and filling the `samples` passed.
 
     Each event uses a column of `draws`: an exponential number and a uniform one. Its time is kept
-    across calls, so that stopping does not alter the path. Moments are taken about `origin`.
+    across calls, so that stopping does not alter the path. `sums` is complete only on arrival.
     """
-    factors, spans, changes, code, limits, observed = tables
-    now, due, inside = place[NOW], place[DUE], place[INSIDE] > 0
-    drawn, sampled = int(place[DRAWN]), int(place[SAMPLED])
-    events = len(factors)
+    events, outcomes, changes, fields, touched, flows, groups, inputs, code = tables[:9]
+    outputs, means, weights, salts = tables[9:]
+    place, counts, lists, registers, cache, keys, entries, since, tails = memory
+    u = unsigned
+    now, due, drawn, sampled = place[NOW], place[DUE], int(place[DRAWN]), int(place[SAMPLED])
+    o, happened, last = len(outcomes) - 2, 0, len(groups) - 2
     while True:
-        total, valid = 0.0, True
-        for e in range(events):
-            many = registers[unsigned(factors[e, 0])]
-            each = registers[unsigned(factors[e, 1])] if many > 0 else 0.0
-            valid &= (each >= 0) & (each < LARGEST_RATE)
-            total += many * each
-            cumulative[e] = total
-        if not valid:
-            status = BAD_RATE
-            break
-        if drawn == draws.shape[1]:
-            status = OUT_OF_DRAWS
+        for i in range(u(outcomes[u(o), TOUCHED]), u(outcomes[u(o + 1), TOUCHED])):
+            g, key = touched[i], 1
+            cache[u(entries[u(g)] + 1)] += now - since[u(g)]
+            for k in range(u(groups[u(g), INPUTS]), u(groups[u(g + 1), INPUTS])):
+                key += counts[u(inputs[k])] * salts[u(inputs[k])]
+            number = np.int64(u(key) >> u(groups[u(g), SHIFT]))
+            entry = groups[u(g), START] + number * groups[u(g), WIDTH]
+            entries[u(g)], since[u(g)] = entry, now
+            if keys[u(entry)] != key:
+                keys[u(entry)], at = key, u(entry + HEADER)
+                _settle(groups, means, g, cache, entry, sums)
+                execute(code, groups[g, CODE], groups[g + 1, CODE], counts, registers)
+                for k in range(u(groups[g, OUTPUTS]), u(groups[g + 1, OUTPUTS])):
+                    start, size = u(outputs[k, 0]), u(outputs[k, 1])
+                    cache[at] = registers[start]
+                    for j in range(u(1), size):
+                        cache[at + j] = registers[start + j]
+                    at += size
+
+        reach = outcomes[u(o), REACH]
+        total = tails[u(reach)]
+        for e in range(reach - 1, -1, -1):
+            many = counts[u(events[u(e), MANY])]
+            at = u(entries[u(events[u(e), GROUP])] + events[u(e), OFFSET])
+            if events[u(e), PER_CHANNEL]:
+                rate, start = 0.0, u(events[u(e), SOURCES])
+                for j in range(u(many)):
+                    rate += cache[at + u(lists[start + j])]
+            else:
+                rate = many * cache[at] if many else 0.0
+            total += rate
+            tails[u(e)] = total
+        if not total >= 0 or drawn == draws.shape[1]:
+            status = OUT_OF_DRAWS if total >= 0 else BAD_RATE
             break
         if due < 0:
-            due = now + draws[0, unsigned(drawn)] / total if total > 0 else np.inf
-
-        until = min(due, stop)
-        while sampled < len(times) and times[sampled] <= stop and times[sampled] < due:
-            for k in range(3):
-                samples[k, sampled] = registers[observed[k]]
+            due = now + draws[0, u(drawn)] / total if total > 0 else np.inf
+        while sampled < len(times) and times[u(sampled)] <= stop and times[u(sampled)] < due:
+            execute(code, groups[last, CODE], groups[last + 1, CODE], counts, registers)
+            for row in range(len(samples)):
+                samples[row, sampled] = registers[outputs[groups[last, OUTPUTS] + row, 0]]
             sampled += 1
-        stay, now = until - now, until
-        sums[TIME] += stay
-        for k in range(3):
-            offset = registers[unsigned(observed[k])] - origin[k]
-            sums[MOMENTS + 2 * k] += stay * offset
-            sums[MOMENTS + 2 * k + 1] += stay * offset * offset
-        for k in range(2):
-            if registers[LUMEN + k] == limits[LUMEN + k]:
-                sums[AT_CAP + k] += stay
-        sums[SPREAD] += stay * registers[unsigned(observed[4])]
-        for k in range(len(sums) - OCCUPANCY):
-            sums[unsigned(OCCUPANCY + k)] += stay * registers[unsigned(GATING + k)]
-        released = stay * registers[unsigned(observed[3])]
-        if inside:
-            sums[SPARK_TIME] += stay
-            sums[SPARK_IONS] += released
-        else:
-            sums[OTHER_IONS] += released
         if due > stop:
-            status = ARRIVED
+            now, status = stop, ARRIVED
             break
 
-        target = draws[1, unsigned(drawn)] * total
-        drawn, due = drawn + 1, -1.0
-        e = 0
-        while e < events - 1 and cumulative[unsigned(e)] <= target:
+        target = (1 - draws[1, u(drawn)]) * total
+        now, due, drawn, e = due, -1.0, drawn + 1, 0
+        while e < len(events) - 1 and tails[u(e + 1)] >= target:
             e += 1
-        first, last = spans[unsigned(e), 0], spans[unsigned(e), 1]
         # Letting a forbidden event pass without effect is the same as giving it no rate.
-        allowed = True
-        for k in range(first, last):
-            register = unsigned(changes[unsigned(k), 0])
-            count = registers[register] + changes[unsigned(k), 1]
-            allowed &= (count >= 0) & (count <= limits[register])
+        o, allowed = 3 * e + 1, True
+        for k in range(u(outcomes[u(o), CHANGES]), u(outcomes[u(o + 1), CHANGES])):
+            count = counts[u(changes[k, 0])] + changes[k, 1]
+            allowed &= (count >= 0) & (count <= changes[k, 2])
         if not allowed:
+            o = len(outcomes) - 3
             continue
-        before = registers[N_OPEN]
-        for k in range(first, last):
-            registers[unsigned(changes[unsigned(k), 0])] += changes[unsigned(k), 1]
-        execute(code, spans[unsigned(e), 2], spans[unsigned(e), 3], registers)
+        opening, channel = events[u(e), ACTIVATES], 0
+        if events[u(e), OPENS_WITH]:
+            # What is left of the uniform number chooses among the subunits that can move.
+            target -= tails[u(e + 1)]
+            at = u(entries[u(events[u(e), GROUP])] + events[u(e), OFFSET])
+            mover = events[u(e), SOURCES]
+            end = mover + counts[u(events[u(e), MANY])] - 1
+            if events[u(e), PER_CHANNEL]:
+                while mover < end and target > cache[at + u(lists[u(mover)])]:
+                    target -= cache[at + u(lists[u(mover)])]
+                    mover += 1
+            else:
+                mover = min(mover + int(target / cache[at]), end)
+            channel = lists[u(mover)]
+            lists[u(mover)] = lists[u(end)]
+            lists[u(events[u(e), TARGETS] + counts[u(events[u(e), ARRIVALS])])] = channel
+            at, needed = u(events[u(e), ACTIVE] + channel), events[u(e), OPENS_WITH]
+            active = lists[at]
+            lists[at] = active + opening
+            opening = int(active + opening >= needed) - int(active >= needed)
+        o, happened = o + opening, happened + 1
+        for k in range(u(outcomes[u(o), FLOWS]), u(outcomes[u(o + 1), FLOWS])):
+            begins = (flows[k, 2] < 0) | (flows[k, 2] == counts[u(flows[k, 1])])
+            sums[u(flows[k, 0])] += begins & (flows[k, 3] != counts[INSIDE])
+        for k in range(u(outcomes[u(o), CHANGES]), u(outcomes[u(o + 1), CHANGES])):
+            counts[u(changes[k, 0])] += changes[k, 1]
+        for k in range(u(outcomes[u(o), FIELDS]), u(outcomes[u(o + 1), FIELDS])):
+            at, size, amount = u(fields[k, 0]), u(fields[k, 1]), fields[k, 4]
+            start = u(fields[k, 2] + channel * fields[k, 1])
+            counts[u(fields[k, 3])] += amount * salts[u(len(counts) + channel)]
+            for j in range(size):
+                registers[at + j] += amount * weights[start + j]
+        if opening:
+            counts[INSIDE] = counts[N_OPEN] >= (1 if counts[INSIDE] else threshold)
 
-        sums[EVENTS] += 1
-        after = registers[N_OPEN]
-        if after < before:
-            sums[CLOSINGS] += 1
-            if inside and after == 0:
-                sums[SPARKS] += 1
-                inside = False
-        elif after > before:
-            if before == 0:
-                sums[FIRST_OPENINGS] += 1
-            inside |= after >= threshold
-    place[NOW], place[DUE], place[INSIDE] = now, due, inside
-    place[DRAWN], place[SAMPLED] = drawn, sampled
+    for g in range(last if status == ARRIVED else 0):
+        cache[entries[g] + 1] += now - since[g]
+        since[g] = now
+        for entry in range(groups[g, START], groups[g + 1, START], groups[g, WIDTH]):
+            if cache[entry + 1] > 0:
+                _settle(groups, means, g, cache, entry, sums)
+    place[NOW], place[DUE], place[DRAWN], place[SAMPLED] = now, due, drawn, sampled
+    place[HAPPENED] += happened
     return status

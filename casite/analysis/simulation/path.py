@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from casite.analysis.simulation import machine
-from casite.analysis.simulation.events import Events, State
+from casite.analysis.simulation.events import Events
+from casite.analysis.simulation.state import State, fault
 from casite.core.arrays import Floats
 from casite.core.progress import progress
 from casite.errors import InputError
+from casite.model.network.parts import Flow, Mean, Network
 
 _DRAWS = 2**15
 # Years of computing, and about where a wait is lost in the rounding of the time.
@@ -19,28 +22,32 @@ _TICKS = 10_000
 
 
 class Path:
-    """Starts in `state` at time 0. `samples` holds n_open, ca_lumen and ca at `times`."""
+    """Starts in `state` at time 0. `samples` has a row for each of `columns`, at `times`."""
 
     def __init__(
         self,
-        events: Events,
+        network: Network,
         state: State,
         random: np.random.Generator,
         threshold: int | None = None,
         inside: bool = False,
+        observables: Sequence[Mean | Flow] = (),
+        columns: Sequence[str] = (),
         times: Floats | None = None,
     ) -> None:
-        self._events, self._random = events, random
-        self._threshold = math.inf if threshold is None else float(threshold)
-        self._registers = events.registers(state)
-        self._cumulative = np.empty(len(events.tables.factors))
-        self._draws = np.empty((2, _DRAWS))
+        self._events, self._random = Events(network, state, observables, columns), random
+        self._threshold = threshold or network.pools[0].channels + 1
+        self._draws, self._observed = np.empty((2, _DRAWS)), len(observables)
         self._times = np.empty(0) if times is None else times
-        self.samples = np.empty((3, len(self._times)))
-        self.origin = self._registers[events.tables.observed[:3]]
-        n_open = self.origin[0]
-        inside = n_open >= self._threshold or (inside and n_open > 0)
-        self._place = np.array([0, -1, inside, _DRAWS, 0], float)
+        self.samples = np.empty((len(columns), len(self._times)))
+        self._place, counts = self._events.memory[:2]
+        self._place[[machine.DUE, machine.DRAWN]] = -1, _DRAWS
+        counts[machine.INSIDE] = counts[machine.N_OPEN] >= (1 if inside else self._threshold)
+
+    @property
+    def happened(self) -> int:
+        """The events so far."""
+        return int(self._place[machine.HAPPENED])
 
     @property
     def now(self) -> float:
@@ -49,15 +56,15 @@ class Path:
     @property
     def inside(self) -> bool:
         """Whether a spark is under way."""
-        return bool(self._place[machine.INSIDE])
+        return bool(self._events.memory.counts[machine.INSIDE])
 
     @property
     def state(self) -> State:
-        return self._events.state(self._registers)
+        return self._events.state()
 
     def follow(self, title: str, duration: float, batches: int, budget: float = math.inf) -> Floats:
-        """The sums of `machine` in equal batches of time. It ends early after `budget` draws."""
-        sums = np.zeros((batches, machine.OCCUPANCY + len(self._events.site.gating.states)))
+        """Each observable's integral or count, in equal batches of time, within `budget` draws."""
+        sums = np.zeros((batches, self._observed))
         stops = np.linspace(0, duration, batches + 1)[1:]
         batch = shown = drawn = 0
         with progress(title, "ms", _TICKS) as bar:
@@ -90,17 +97,14 @@ class Path:
         """Whether the path reached `stop` with the random numbers at hand."""
         status = machine.advance(
             self._events.tables,
-            self._registers,
-            self._cumulative,
-            self._place,
+            self._events.memory,
             self._draws,
             stop,
             self._threshold,
-            self.origin,
             sums,
             self._times,
             self.samples,
         )
         if status == machine.BAD_RATE:
-            raise self._events.fault(self._registers)
+            raise fault(self._events.network, self.state)
         return status == machine.ARRIVED

@@ -1,110 +1,178 @@
-"""SymPy expressions as a list of instructions on registers, which one kernel interprets.
+"""A network's formulas as instructions on registers, which one kernel interprets.
 
 A new site is then new data: nothing is compiled for it, and no text of a user becomes source.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Mapping
-from functools import reduce
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
 
-from casite.analysis.simulation.machine import (
-    ABS,
-    ADD,
-    DIVIDE,
-    EXP,
-    LOG,
-    MAX,
-    MIN,
-    MULTIPLY,
-    POWER,
-    SQRT,
-    execute,
+from casite.core.arrays import Floats, Ints
+from casite.core.kernels import inner_kernel, unsigned
+from casite.model.network.reporting import LARGEST_RATE
+from casite.model.network.values import Values
+from casite.model.rates.formulas import Operation, apply
+
+# Beside the operations of formulas: read a count; repeat a number for each channel; and turn what
+# cannot be a rate into NaN.
+LOAD, REPEAT, CHECK = -1, -2, -3
+ADD, MULTIPLY, DIVIDE, POWER, SQRT, EXP, LOG, MIN, MAX, ABS, TANH, EXPREL, AVERAGE = map(
+    int, Operation
 )
-from casite.core.arrays import Ints
+# Whole powers up to this are products, which are quicker and lose only a few bits.
+_LARGEST_PRODUCT = 8
 
-_FOLDED: dict[type, int] = {sympy.Add: ADD, sympy.Min: MIN, sympy.Max: MAX}
-_UNARY: dict[type, int] = {sympy.exp: EXP, sympy.log: LOG, sympy.Abs: ABS}
+
+class Register(NamedTuple):
+    """One number, or one for each of `size` channels, which depends on the counts in `inputs`."""
+
+    start: int
+    size: int
+    inputs: frozenset[int]
 
 
 class Program:
-    """Registers 0 to `inputs` − 1 are given; each other one is a constant or has an instruction."""
+    """Each register is a constant, or has an instruction, or is kept up to date by events."""
 
-    def __init__(self, inputs: int) -> None:
-        self.values = [0.0] * inputs
-        self._needs = [frozenset([register]) for register in range(inputs)]
-        self._code: list[tuple[int, int, int, int]] = []
-        self._known: dict[object, int] = {}
-        self.one = self.constant(1.0)
+    def __init__(self, constants: Values) -> None:
+        self.values: list[float] = []  # what the registers hold at first
+        self._constants = constants
+        self._instructions: dict[int, tuple[int, int, int, int, int]] = {}
+        self._known: dict[object, Register] = {}
 
-    def constant(self, value: float) -> int:
-        key = float(value).hex()
-        if key not in self._known:
-            self._known[key] = self._register(value, frozenset())
+    def register(self, values: Any, inputs: Iterable[int] = ()) -> Register:
+        start = len(self.values)
+        self.values += np.ravel(values).tolist()
+        return Register(start, len(self.values) - start, frozenset(inputs))
+
+    def constant(self, value: float) -> Register:
+        if (key := float(value).hex()) not in self._known:
+            self._known[key] = self.register(float(value))
         return self._known[key]
 
-    def compile(self, expression: Any, names: Mapping[str, int]) -> int:
-        """The register of a number or an expression, given the register of each of its symbols."""
-        if not isinstance(expression, sympy.Expr):
-            return self.constant(expression)
-        if expression.is_Symbol:
-            return names[expression.name]
-        if expression.is_Atom:
-            return self.constant(float(expression) if expression.is_extended_real else math.nan)
-        if expression.is_Mul:
-            product = self.one
-            for factor in expression.args:
-                # A true division, so that 1 - n_open/channels reaches 0 exactly.
-                divides = factor.is_Pow and factor.exp is sympy.S.NegativeOne
-                operand = self.compile(factor.base if divides else factor, names)
-                product = self.apply(DIVIDE if divides else MULTIPLY, product, operand)
-            return product
-        operands = [self.compile(argument, names) for argument in expression.args]
-        if expression.is_Pow:
-            return self._power(*operands)
-        if expression.func in _UNARY:
-            return self.apply(_UNARY[expression.func], operands[0], operands[0])
-        return reduce(lambda a, b: self.apply(_FOLDED[expression.func], a, b), operands)
+    def count(self, number: int) -> Register:
+        return self._instruction(LOAD, *[Register(number, 1, frozenset([number]))] * 2, 1)
 
-    def apply(self, operation: int, a: int, b: int) -> int:
+    def compile(self, name: str, names: dict[str, Register]) -> Register:
+        """The register of a quantity. `names` has those of the variables, and gains the rest."""
+        network = self._constants.network
+        if name in names:
+            return names[name]
+        if network.inputs([name]).isdisjoint(names):
+            return self.constant(self._constants[name])
+        found: list[Register] = []
+        for step in network.formulas[name].steps:
+            if isinstance(step, tuple):
+                found.append(self.apply(step[0], *(found[k] for k in step[1:])))
+            else:
+                found.append(
+                    self.compile(step, names) if isinstance(step, str) else self.constant(step)
+                )
+        return names.setdefault(name, found[-1])
+
+    def apply(self, operation: int, *operands: Register) -> Register:
         """The register of one operation: an old one if it has been asked for before."""
-        if operation == MULTIPLY and self.one in (a, b):
-            return a if b == self.one else b
-        needs = self._needs[a] | self._needs[b]
-        if not needs:
-            scratch = np.array([self.values[a], self.values[b]], float)
+        a, b = operands[0], operands[-1]
+        if operation >= 0 and not a.inputs | b.inputs:
+            numbers = (self.values[each.start] for each in operands)
             with np.errstate(all="ignore"):
-                execute(np.array([[operation, 0, 0, 1]]), 0, 1, scratch)
-            return self.constant(scratch[0])
-        key = operation, a, b
-        if key not in self._known:
-            self._known[key] = self._register(0.0, needs)
-            self._code.append((operation, self._known[key], a, b))
+                return self.constant(apply(Operation(operation), *numbers))
+        if operation in (ADD, MULTIPLY) and (idle := self.constant(operation != ADD)) in (a, b):
+            return a if b == idle else b
+        power = 0.0 if operation != POWER or b.inputs else self.values[b.start]
+        if power in range(1, _LARGEST_PRODUCT + 1):
+            half = self.apply(POWER, a, self.constant(power // 2)) if power > 1 else None
+            even = self.apply(MULTIPLY, half, half) if half else self.constant(1)
+            return self.apply(MULTIPLY, even, a) if power % 2 else even
+        size = max(a.size, b.size)
+        a, b = (x if x.size == size else self._instruction(REPEAT, x, x, size) for x in (a, b))
+        return self._instruction(operation, a, b, size)
+
+    def _instruction(self, operation: int, a: Register, b: Register, size: int) -> Register:
+        if (key := (operation, a.start, b.start, size)) not in self._known:
+            first = np.full(
+                1 if operation == AVERAGE else size, 0 if a.inputs else self.values[a.start]
+            )
+            self._known[key] = result = self.register(first, a.inputs | b.inputs)
+            if operation != REPEAT or a.inputs:
+                self._instructions[result.start] = operation, result.start, a.start, b.start, size
         return self._known[key]
 
-    def used(self) -> frozenset[int]:
-        """The registers that some instruction reads."""
-        return frozenset(operand for row in self._code for operand in row[2:])
+    def code(self, outputs: Iterable[Register]) -> list[tuple[int, ...]]:
+        """The instructions that give these registers."""
+        needed, rows = {each.start for each in outputs}, list[tuple[int, ...]]()
+        for result, row in reversed(self._instructions.items()):
+            if result in needed:
+                rows.append(row)
+                needed.update(row[2:4] if row[0] != LOAD else ())
+        return rows[::-1]
 
-    def code(self, changed: Iterable[int]) -> Ints:
-        """The instructions to run again after these inputs change."""
-        inputs = frozenset(changed)
-        rows = [row for row in self._code if self._needs[row[1]] & inputs]
-        return np.array(rows, np.int32).reshape(-1, 4)
 
-    def _power(self, base: int, exponent: int) -> int:
-        if exponent == self.constant(2.0):
-            return self.apply(MULTIPLY, base, base)
-        if exponent == self.constant(0.5):
-            return self.apply(SQRT, base, base)
-        return self.apply(POWER, base, exponent)
+@inner_kernel
+def _operate(operation: int, a: float, b: float) -> float:
+    if operation == MULTIPLY:
+        return a * b
+    if operation == ADD:
+        return a + b
+    if operation == DIVIDE:
+        return a / b
+    if operation == CHECK:
+        return a if (a >= 0) & (a < LARGEST_RATE) else np.nan
+    if operation == POWER:
+        return a**b
+    if operation == SQRT:
+        return np.sqrt(a)
+    if operation == EXP:
+        return np.exp(a)
+    if operation == LOG:
+        return np.log(a)
+    if operation == MIN:
+        return a if (a < b) | (a != a) else b
+    if operation == MAX:
+        return a if (a > b) | (a != a) else b
+    if operation == ABS:
+        return abs(a)
+    if operation == TANH:
+        return np.tanh(a)
+    if operation == EXPREL:
+        return np.expm1(a) / a if a else 1.0
+    return a
 
-    def _register(self, value: float, needs: frozenset[int]) -> int:
-        self.values.append(float(value))
-        self._needs.append(needs)
-        return len(self.values) - 1
+
+@inner_kernel
+def execute(code: Ints, begin: int, end: int, counts: Ints, r: Floats) -> None:
+    """Run rows `begin` to `end`, each (operation, result, operand, operand, size), on registers r.
+
+    The common operations have loops of their own, which the compiler vectorises.
+    """
+    for i in range(unsigned(begin), unsigned(end)):
+        operation, size = code[i, 0], unsigned(code[i, 4])
+        y, a, b = unsigned(code[i, 1]), unsigned(code[i, 2]), unsigned(code[i, 3])
+        if operation == LOAD:
+            r[y] = counts[a]
+        elif size == 1:
+            r[y] = _operate(operation, r[a], r[b])
+        elif operation == MULTIPLY:
+            for j in range(size):
+                r[y + j] = r[a + j] * r[b + j]
+        elif operation == ADD:
+            for j in range(size):
+                r[y + j] = r[a + j] + r[b + j]
+        elif operation == CHECK:
+            for j in range(size):
+                r[y + j] = _operate(operation, r[a + j], 0.0)
+        elif operation == REPEAT:
+            value = r[a]
+            for j in range(size):
+                r[y + j] = value
+        elif operation == AVERAGE:
+            value = 0.0
+            for j in range(size):
+                value += r[a + j]
+            r[y] = value / size
+        else:
+            for j in range(size):
+                r[y + j] = _operate(operation, r[a + j], r[b + j])

@@ -3,29 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from casite.cli.options import SiteArgument, json_option, site_argument
 from casite.cli.output import print_json, print_text
 
-# The label and unit of each statistic in the summary.
-_ROWS = {
-    "open_probability": ("open probability", ""),
-    "score": ("Score", ""),
-    "mean_open_time": ("mean open time", "ms"),
-    "mean_closed_time": ("mean closed time", "ms"),
-    "release_flux": ("release flux", "ions/ms"),
-    "lumen.mean": ("lumen", "µM"),
-    "cytosol.mean": ("cytosol", "µM"),
-    "sparks.frequency": ("spark frequency", "per s"),
-    "sparks.mean_duration": ("mean duration", "ms"),
-    "sparks.mean_interval": ("mean interval", "ms"),
-    "sparks.mean_ions_released": ("ions released", "per spark"),
-    "sparks.fidelity": ("fidelity", ""),
-    "sparks.non_spark_leak": ("non-spark leak", "ions/ms"),
-}
+if TYPE_CHECKING:
+    from casite.model.network.parts import Network
 
 
 @click.command("simulate")
@@ -54,22 +40,28 @@ def command(
     It needs no matrix, so SITE may be too large to solve. If SITE is a saved result, the path
     starts in a state drawn from its stationary distribution.
     """
+    from casite.api.result import Result
     from casite.api.simulate import simulate
+    from casite.api.sites import site_of
+    from casite.api.solving import opened
     from casite.formats.series import check_table_path
+    from casite.model.network.compiling import network_of
     from casite.model.spec.loading import parse_settings
 
     if out is not None:
         check_table_path(out, site.source)
-    source = site.load() if site.settings else site.source
-    found = simulate(source, step=parse_settings(step), out=out, **flags).attrs
+    source, changes = opened(site.load() if site.settings else site.source), parse_settings(step)
+    before = site_of(source)
+    start = source if isinstance(source, Result) else before
+    found = simulate(start, step=changes, out=out, **flags).attrs
     if as_json:
         print_json(found)
     else:
-        print_text(_summary(found))
+        print_text(_summary(found, network_of(before.replace(changes))))
 
 
-def _summary(found: Mapping[Any, Any]) -> str:
-    from casite.api.display import as_text, flux, quantity
+def _summary(found: Mapping[Any, Any], network: Network) -> str:
+    from casite.api.display import as_text, quantity
     from casite.model.network.reporting import flatten
 
     values, errors = flatten(found), flatten(found["standard_errors"])
@@ -78,14 +70,14 @@ def _summary(found: Mapping[Any, Any]) -> str:
     if "sparks" in found:
         sparks = found["sparks"]
         rows.append(("sparks", f"{sparks['count']:,} at a threshold of {sparks['threshold']}"))
-    for key, (label, unit) in _ROWS.items():
-        if key in values:
-            text = flux(values[key]) if unit == "ions/ms" else quantity(values[key], unit)
+    for statistic in network.statistics + network.spark_statistics:
+        if (key := statistic.name) in values and not statistic.diagnostic:
+            text = quantity(values[key], statistic.unit)
             if errors[key] is not None:
                 text = text.replace(
                     quantity(values[key]), f"{values[key]:.6g} ± {errors[key]:.2g}", 1
                 )
-            rows.append((label, text))
+            rows.append((statistic.label, text))
     caveat = "" if found["long_enough"] else ", probably too small: the path is short for this site"
     rows.append(("±", f"one standard error{caveat}"))
     title = f"{found['events']:,} events in {found['duration']:g} ms, seed {found['seed']}"

@@ -1,0 +1,89 @@
+"""The speed of simulation, and its cost beside exact sparks: `python -m solvers.simulation`."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+import casite
+from solvers.stationary import SITES
+from solvers.timing import machine, markdown_table, timed
+
+
+def events_a_second(site: casite.Site, events: float) -> float:
+    """The best of three paths of about this many events, by CPU time, with their set-up."""
+    duration, found, speeds = 1.0, 0, []
+    while found < events / 30:
+        duration *= 4
+        found = casite.simulate(site, duration, 2, burn_in=duration).attrs["events"]
+    for seed in range(3):
+        start = time.process_time()
+        path = casite.simulate(site, duration * events / found, 2, seed, burn_in=0)
+        speeds.append(path.attrs["events"] / (time.process_time() - start))
+    return max(speeds)
+
+
+def in_space(channels: int, opening: str | None = None) -> casite.Site:
+    """The channels of `spatial` at random places, at its density, or two-state ones."""
+    places = np.random.default_rng(0).uniform(-1, 1, (channels, 2)) * np.sqrt(channels / 8)
+    site = casite.load("spatial").replace({"channels": channels, "cytosol.positions": places})
+    if opening is None:
+        return site
+    steps = [{"from": "C", "to": "O", "rate": opening}, {"from": "O", "to": "C", "rate": 0.5}]
+    return site.replace(gating={"states": ["C", "O"], "open": ["O"], "transitions": steps})
+
+
+def speeds(events: float) -> str:
+    """Each site beside a plainer one."""
+    tetramers = casite.load(SITES / "real" / "tetramer.toml").replace(channels=20)
+    plain = tetramers.replace(gating=casite.load("small").gating)
+    pairs = {
+        "20 channels of four 8-state subunits; of 4 states": (tetramers, plain),
+        "2,000 such channels; 20": (
+            tetramers.replace(channels=2000, permeability=tetramers.permeability / 100),
+            tetramers,
+        ),
+    }
+    for name, site in (("", in_space(50)), (", opening at ca^2.1", in_space(50, "0.5 * ca^2.1"))):
+        pairs[f"50 channels in space{name}; their mean field"] = site, site.mean_field()
+    rows = []
+    for name, sites in pairs.items():
+        first, second = (events_a_second(site, events) / 1e6 for site in sites)
+        rows.append([name, first, second, first / second])
+    return markdown_table(["million events a CPU second", "first", "second", "ratio"], rows)
+
+
+def rare(site: casite.Site, threshold: int, duration: float) -> str:
+    """Sparks come about as a Poisson process, so 1% takes 10,000 of them."""
+    casite.sparks("small", 2)
+    exact, sparks = timed(lambda: casite.sparks(site, threshold))
+    casite.simulate(site, 1.0)
+    seconds, path = timed(lambda: casite.simulate(site, duration, burn_in=0))
+    needed = seconds / duration * 1e4 * 1e3 / sparks.frequency
+    speed = path.attrs["events"] / seconds / 1e6
+    rows = [
+        ["exact, from the site", exact, 1],
+        [
+            f"simulation to 1%, projected from {speed:.0f} million events a second",
+            needed,
+            needed / exact,
+        ],
+    ]
+    title = f"{site.name}: {sparks.frequency:.6g} sparks a second, threshold {threshold}"
+    return markdown_table([title, "seconds", "ratio"], rows)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="python -m solvers.simulation", description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="short paths, to check the benchmark")
+    tiny = parser.parse_args(arguments).tiny
+    seldom = casite.load("small" if tiny else SITES / "rare-sparks.toml")
+    print(f"{machine()}\n\n{speeds(30 if tiny else 5e6)}", flush=True)
+    print(f"\n{rare(seldom, 5, 1e3 if tiny else 3e6)}")
+
+
+if __name__ == "__main__":
+    main()
