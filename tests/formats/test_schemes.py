@@ -321,5 +321,6 @@ def test_an_sbml_balance_that_is_not_linear_is_refused(tmp_path, balance):
 
 def test_a_held_total_is_still_a_total(mmt):
     path = mmt("T = 2; C = T - O; dot(O) = 0.3 * cell.Ca * C - 0.7 * O")
-    site = casite.import_scheme(path, open="O", ca="cell.Ca", hold={"ryr.T": 0.5})
+    with pytest.warns(casite.CasiteWarning, match="do not depend on ryr.T"):
+        site = casite.import_scheme(path, open="O", ca="cell.Ca", hold={"ryr.T": 0.5})
     assert rates(site, 1.0) == pytest.approx([0.3, 0.7])
