@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import casite
-from tests.support import random_sites, solve_truncated
+from tests.reference import random_sites
+from tests.support import solve_truncated
 
 
 @settings(max_examples=60)

@@ -8,18 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import casite
-from tests.support import (
-    MODES,
-    K,
-    NaiveChain,
-    cooperative_cluster,
-    dense_gth,
-    flat,
-    random_sites,
-    site,
-    solve_truncated,
-    stern_channel,
-)
+from tests.reference import MODES, K, NaiveChain, random_sites
+from tests.support import cooperative_cluster, dense_gth, flat, site, solve_truncated, stern_channel
 
 CLAMPED = {"lumen.mode": "clamped", "cytosol.mode": "clamped"}
 

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 import casite
 from casite.analysis.differences import slope_from_zero
 from casite.cli import main
-from tests.support import K, site
+from tests.reference import K
+from tests.support import site
 
 # One channel C ⇌ O ⇌ I. By detailed balance it is open with probability a / (b + a + a·c/d).
 LINE = """

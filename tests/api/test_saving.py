@@ -9,7 +9,8 @@ from hypothesis import given, settings
 
 import casite
 from casite.api.saving import is_saved_result
-from tests.support import ROOT, dense_gth, random_sites, site, solve_truncated
+from tests.reference import random_sites
+from tests.support import ROOT, dense_gth, site, solve_truncated
 
 FIXTURE = ROOT / "tests" / "fixtures" / "result-v1.npz"
 

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 import casite
 from casite.model.network.compiling import network_of
-from tests.support import flat, random_sites, site, solve_truncated
+from tests.reference import random_sites
+from tests.support import flat, site, solve_truncated
 
 
 def test_a_sealed_lumen_is_poisson():

@@ -8,7 +8,8 @@ from scipy.linalg import expm
 
 import casite
 from casite.analysis.sparks import split
-from tests.support import EXPECTED, NaiveChain, dense_gth, random_sites, site, solve_truncated
+from tests.reference import NaiveChain, random_sites
+from tests.support import EXPECTED, dense_gth, site, solve_truncated
 
 REFERENCE = [n for n, e in EXPECTED.items() if "sparks" in e and e["states"] < 200_000]
 

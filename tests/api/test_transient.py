@@ -12,7 +12,8 @@ from scipy.linalg import expm
 import casite
 from casite.errors import InputError, NoAnswerError, TruncationError
 from casite.model.chain.steps import stepped_spaces
-from tests.support import SITES, NaiveChain, RandomSite, dense_gth, random_sites, site
+from tests.reference import NaiveChain, RandomSite, random_sites
+from tests.support import SITES, dense_gth, site
 
 CHANNELS = casite.loads("""
 channels = 1

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import casite
-from tests.support import MODES, NaiveChain, random_sites, site
+from tests.reference import MODES, NaiveChain, random_sites
+from tests.support import site
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@ from scipy import stats
 
 import casite
 from casite.model.chain import caps
-from tests.support import EXPECTED, K, site
+from tests.reference import K
+from tests.support import EXPECTED, site
 
 
 def poisson(mean, cap="auto"):
