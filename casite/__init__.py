@@ -19,8 +19,13 @@ from casite.errors import (
 )
 
 if TYPE_CHECKING:
+    from casite.api.analyses.dwell import dwell_times as dwell_times
+    from casite.api.analyses.noise import noise as noise
+    from casite.api.analyses.sensitivities import sensitivities as sensitivities
+    from casite.api.analyses.sparks import sparks as sparks
+    from casite.api.analyses.spectrum import spectrum as spectrum
+    from casite.api.analyses.transient import transient as transient
     from casite.api.catalogue import models as models
-    from casite.api.dwell import dwell_times as dwell_times
     from casite.api.export import save_matrix as save_matrix
     from casite.api.export import save_states as save_states
     from casite.api.importing import find_schemes as find_schemes
@@ -28,18 +33,13 @@ if TYPE_CHECKING:
     from casite.api.matrices import open_matrix as open_matrix
     from casite.api.matrices import read_matrix as read_matrix
     from casite.api.matrices import stationary as stationary
-    from casite.api.noise import noise as noise
     from casite.api.plotting import plot as plot
     from casite.api.result import Result as Result
     from casite.api.saving import load_result as load_result
-    from casite.api.sensitivities import sensitivities as sensitivities
     from casite.api.simulate import simulate as simulate
     from casite.api.sites import load as load
     from casite.api.solving import build as build
     from casite.api.solving import solve as solve
-    from casite.api.sparks import sparks as sparks
-    from casite.api.spectrum import spectrum as spectrum
-    from casite.api.transient import transient as transient
     from casite.model.chain.chain import Chain as Chain
     from casite.model.spec.loading import loads as loads
     from casite.model.spec.site import Site as Site
@@ -64,13 +64,13 @@ _HOMES = {
     "save_states": "api.export",
     "solve": "api.solving",
     "sweep": "sweeps.sweep",
-    "sparks": "api.sparks",
-    "sensitivities": "api.sensitivities",
-    "transient": "api.transient",
+    "sparks": "api.analyses.sparks",
+    "sensitivities": "api.analyses.sensitivities",
+    "transient": "api.analyses.transient",
     "simulate": "api.simulate",
-    "spectrum": "api.spectrum",
-    "noise": "api.noise",
-    "dwell_times": "api.dwell",
+    "spectrum": "api.analyses.spectrum",
+    "noise": "api.analyses.noise",
+    "dwell_times": "api.analyses.dwell",
     "plot": "api.plotting",
     "explore": "widgets.explore",
     "import_scheme": "api.importing",

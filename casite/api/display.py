@@ -1,9 +1,15 @@
-"""Tables of named values, as text and as HTML."""
+"""How records show themselves: as text, as HTML and as figures."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from casite.figures.drawing import Figures
 
 Row = tuple[str, str]
 
@@ -49,3 +55,32 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         return as_html(*self._table())
+
+
+class Record(Tabular):
+    """What an analysis returns. With `_figures` it has `plot`, and `casite.plot` draws it."""
+
+    def _figures(self) -> Figures:
+        """Charts are imported here, so that Matplotlib loads only for a figure."""
+        raise NotImplementedError
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw one of this record's figures, and return its Axes.
+
+        Parameters
+        ----------
+        kind : str, optional
+            Which figure, where there are several. `casite.plot` lists them.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        **options
+            Those of `casite.plot`, such as `y`, `log` and `title`.
+
+        Examples
+        --------
+        >>> casite.solve("small").plot("open", log=True).get_xlabel()
+        'Open channels'
+        """
+        from casite.figures.drawing import plot
+
+        return plot(self._figures(), kind, ax, options)

@@ -2,138 +2,62 @@
 
 from __future__ import annotations
 
-from copy import deepcopy
-from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from casite.analysis.distributions import distribution
-from casite.analysis.statistics import channel_open_probabilities, statistics
-from casite.api.display import Row, Tabular, quantity
-from casite.core.arrays import Floats
+import numpy as np
+
+from casite.api.solved.sensitivities import sensitivities_of
+from casite.api.solved.sparks import Sparks, sparks_of
+from casite.api.solved.stationary import Solved
 from casite.core.files import StrPath
-from casite.errors import InputError
-from casite.model.chain.chain import Chain
-from casite.model.network.reporting import flatten
-from casite.model.spec.site import Site
-from casite.solvers.report import Report
+from casite.errors import warn
+from casite.formats.results import SavedResult, write_result
+from casite.solvers.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
-    from casite.api.sparks import Sparks
-
-
-@dataclass(frozen=True, init=False)
-class DomainStatistics:
-    """Free calcium in µM. `cap_probability` is None unless the domain is counted."""
-
-    mean: float
-    sd: float
-    cap_probability: float | None = None
-
-    def __init__(self, **statistics: float | None) -> None:
-        vars(self).update(statistics)
+# Solvers resolve probabilities down to 1e-240, and a statistic needs some room above that.
+_SMALLEST_STATISTIC = 1e-220
 
 
-@dataclass(frozen=True, init=False, repr=False, eq=False)
-class Result(Tabular):
+class Result(Solved):
     """A site's stationary distribution `pi`, its statistics, and the solver's `report`.
 
     Times are in ms, concentrations in µM, and `release_flux` in ions per ms. A statistic that is
     undefined, such as the open time of channels that never open, is None.
     """
 
-    chain: Chain
-    pi: Floats
-    report: Report
-    states: int
-    open_probability: float
-    score: float | None
-    mean_open_time: float | None
-    mean_closed_time: float | None
-    release_flux: float
-    occupancy: dict[str, float]
-    lumen: DomainStatistics
-    cytosol: DomainStatistics
-    populations: dict[str, SimpleNamespace]
-    _statistics: dict[str, Any]
-
-    def __init__(self, chain: Chain, pi: Floats, report: Report) -> None:
-        found = statistics(chain, pi)
-        vars(self).update(deepcopy(found), chain=chain, pi=pi, report=report, _statistics=found)
-        vars(self).update({n: DomainStatistics(**found[n]) for n in chain.space.network.domains})
-        others = vars(self).get("populations", {})
-        vars(self)["populations"] = {name: SimpleNamespace(**each) for name, each in others.items()}
-
-    @property
-    def site(self) -> Site:
-        return self.chain.site
-
-    def distribution(self, *columns: str) -> pd.Series | pd.DataFrame:
-        """The marginal or joint distribution over columns of `chain.states`.
-
-        One column gives a Series. More give a DataFrame, with the last along its columns.
-        """
-        return distribution(self.chain, self.pi, columns)
-
-    def channel_map(self) -> pd.DataFrame:
-        """The channels of a site in space: `x` and `y` in µm, and each one's `open_probability`."""
-        import pandas as pd
-
-        if not self.site.cytosol.in_space:
-            raise InputError("Only the channels of a spatial site have positions.")
-        index = pd.RangeIndex(1, self.site.channels + 1, name="channel")
-        table = pd.DataFrame(self.site.cytosol.positions, index, ["x", "y"])
-        return table.assign(open_probability=channel_open_probabilities(self.chain, self.pi))
-
     def sparks(self, threshold: int) -> Sparks:
         """The statistics of sparks, which begin when `threshold` channels are open."""
-        from casite.api.sparks import sparks
-
-        return sparks(self, threshold)
+        return sparks_of(self, threshold)
 
     def sensitivities(self, of: str = "open_probability") -> pd.Series:
         """d log(statistic) / d log(parameter), and plain derivatives: `casite.sensitivities`."""
-        from casite.api.sensitivities import sensitivities
-
-        return sensitivities(self, of)
+        return sensitivities_of(self, of)
 
     def save(self, path: StrPath) -> None:
         """Write the site, π and the report to one NumPy .npz, which `casite.load_result` opens."""
-        from casite.api.saving import save_result
+        statistics = self.to_dict()
+        solver = statistics.pop("solver")
+        history = np.array(self.report.checks, float)
+        write_result(path, SavedResult(self.chain.space, self.pi, statistics, solver, history))
 
-        save_result(self, path)
 
-    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw "open" (the default), "joint", "scheme", "map" or "convergence": `casite.plot`."""
-        from casite.api.plotting import plot
-
-        return plot(self, kind, ax, **options)
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `casite solve --json` prints."""
-        record = deepcopy(self._statistics)
-        if self.chain.space.is_spatial:
-            each = channel_open_probabilities(self.chain, self.pi)
-            record["channel_open_probabilities"] = each.tolist()
-        return {**record, "solver": self.report.to_dict()}
-
-    def _table(self) -> tuple[str, list[Row]]:
-        values, rows = flatten(self._statistics), dict[str, str]()
-        for each in self.chain.space.network.statistics:
-            value, (*outer, last) = values[each.name], each.path
-            if outer[-1:] == ["occupancy"]:
-                label = each.label.removesuffix(f" {last}")
-                rows[label] = f"{rows[label]}, " if label in rows else ""
-                rows[label] += f"{last} {value:.4g}"
-            elif last == "sd" and outer:
-                rows[outer[0]] += f", sd {value:.4g} {each.unit}"
-            elif each.diagnostic:
-                rows[outer[0]] += f"; {value:.1e} at the cap of {self.chain.caps[outer[0]]} ions"
-            else:
-                rows[each.label] = quantity(value, each.unit)
-        channels = f"{self.site.channels} channel{'s' * (self.site.channels != 1)}"
-        title = f"{self.site.name}: {channels}, {self.states:,} states"
-        return title, [*rows.items(), ("solver", str(self.report))]
+def warn_of_underflow(result: Result, problem: Problem) -> None:
+    """Tell channels that never open, or close, from those that do so too rarely to measure."""
+    space, site = result.chain.space, result.site
+    weights = np.einsum("cm->c", result.pi.reshape(space.shape[0], -1))
+    closed = weights @ (site.channels - space.n_open) / site.channels
+    for verb, share, never in (
+        ("open", result.open_probability, 0),
+        ("close", closed, site.channels),
+    ):
+        if share >= _SMALLEST_STATISTIC:
+            continue
+        recurrent = problem.classes[0] // (problem.whole.nodes // space.shape[0])
+        if (space.n_open[recurrent] != never).any():
+            warn(
+                f"Channels do {verb}, but with a probability below {_SMALLEST_STATISTIC:g}: too "
+                "rarely for double precision, so the Score and dwell times may not be accurate."
+            )

@@ -1,4 +1,4 @@
-"""Saving a result, and opening it again without a solve."""
+"""Opening a saved result, which is checked but not solved again."""
 
 from __future__ import annotations
 
@@ -6,12 +6,10 @@ import math
 
 import numpy as np
 
-from casite.api.result import Result
-from casite.api.solving import warn_of_underflow
+from casite.api.result import Result, warn_of_underflow
 from casite.core.files import StrPath
 from casite.errors import InputError, warn
-from casite.formats.results import SavedResult, read_result, write_result
-from casite.formats.results import is_saved_result as is_saved_result
+from casite.formats.results import SavedResult, read_result
 from casite.model.chain.caps import check_given_caps
 from casite.model.chain.chain import Chain
 from casite.model.network.reporting import flatten
@@ -20,13 +18,6 @@ from casite.solvers.report import Report
 
 # 100 times the default tolerance, where a run of the power family also warns.
 _NOTABLE_ERROR = 1e-8
-
-
-def save_result(result: Result, path: StrPath) -> None:
-    statistics = result.to_dict()
-    solver = statistics.pop("solver")
-    history = np.array(result.report.checks, float)
-    write_result(path, SavedResult(result.chain.space, result.pi, statistics, solver, history))
 
 
 def load_result(path: StrPath) -> Result:

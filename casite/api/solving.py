@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from casite.analysis.statistics import watched_statistics
-from casite.api.result import Result
+from casite.api.result import Result, warn_of_underflow
+from casite.api.saving import load_result
 from casite.api.sites import SiteLike, is_saved, site_of
 from casite.core.kernels import clock
-from casite.errors import InputError, warn
+from casite.errors import InputError
 from casite.model.chain.builder import builder_memory
 from casite.model.chain.caps import check_given_caps, grown_caps, starting_caps
 from casite.model.chain.chain import Chain
@@ -23,9 +22,6 @@ from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.method import Method
 from casite.solvers.multilevel.method import multilevel_memory
 from casite.solvers.problem import Problem
-
-# Solvers resolve probabilities down to 1e-240, and a statistic needs some room above that.
-_SMALLEST_STATISTIC = 1e-220
 
 
 def state_space(site: SiteLike) -> StateSpace:
@@ -127,8 +123,6 @@ def solve_site(
 def opened(site: SiteLike) -> Site | Chain | Result:
     """A `Site`, a `Chain` or a `Result` as it is, and for a name or a path what it holds."""
     if is_saved(site):
-        from casite.api.saving import load_result
-
         return load_result(site)
     return site if isinstance(site, Chain | Result) else site_of(site)
 
@@ -147,22 +141,3 @@ def as_result(site: SiteLike, **solver: Any) -> Result:
 def _solvable(space: StateSpace) -> Chain:
     space.require(solve_memory(space))
     return Chain(space)
-
-
-def warn_of_underflow(result: Result, problem: Problem) -> None:
-    """Tell channels that never open, or close, from those that do so too rarely to measure."""
-    space, site = result.chain.space, result.site
-    weights = np.einsum("cm->c", result.pi.reshape(space.shape[0], -1))
-    closed = weights @ (site.channels - space.n_open) / site.channels
-    for verb, share, never in (
-        ("open", result.open_probability, 0),
-        ("close", closed, site.channels),
-    ):
-        if share >= _SMALLEST_STATISTIC:
-            continue
-        recurrent = problem.classes[0] // (problem.whole.nodes // space.shape[0])
-        if (space.n_open[recurrent] != never).any():
-            warn(
-                f"Channels do {verb}, but with a probability below {_SMALLEST_STATISTIC:g}: too "
-                "rarely for double precision, so the Score and dwell times may not be accurate."
-            )

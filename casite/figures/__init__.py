@@ -1,1 +1,1 @@
-"""Figures. Each function draws plain data on the Axes that it is given."""
+"""Figures: the charts, their shared style, and the choice of one for a site or a table."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from casite.model.network.parts import Statistic
 from casite.model.spec.gating import Gating, Transition
 
 _LABELS = {
@@ -53,6 +54,10 @@ def label_of(name: str, unit: str | None = None) -> str:
     if name.startswith("occupancy."):
         return f"Occupancy of {name.removeprefix('occupancy.')}"
     return _LABELS.get(name) or (f"{name} ({unit})" if unit else name)
+
+
+def statistic_label(statistic: Statistic) -> str:
+    return label_of(statistic.name, statistic.unit)
 
 
 def power(base: str, exponent: int) -> str:

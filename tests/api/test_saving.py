@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 import casite
-from casite.api.saving import is_saved_result
+from casite.formats.results import is_saved_result
 from tests.reference import random_sites
 from tests.support import ROOT, dense_gth, site, solve_truncated
 

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import casite
-from casite.api.drawers import overview
+from casite.figures.stationary import overview
 from tests.support import site
 
 SPATIAL = site("extended/spatial-n4")

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 import casite
+from casite.figures.charts.layout import layout
 from casite.figures.labels import parameter_units
-from casite.figures.layout import layout
 
 NAMES = ["$a$", "_b<c>", r"\alpha\$", r"$\nonsense{$"]
 

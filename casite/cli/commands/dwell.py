@@ -22,7 +22,7 @@ def command(
     SITE is a library name, the path of a site file, or a saved result. Only its gating scheme and
     its bulk concentrations are used.
     """
-    from casite.api.dwell import dwell_times
+    from casite.api.analyses.dwell import dwell_times
     from casite.formats.series import check_table_path, write_table
 
     if out is not None:

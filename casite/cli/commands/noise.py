@@ -26,6 +26,6 @@ def command(site: SiteArgument, scales: str, solver: dict[str, Any], as_json: bo
     A scale keeps every mean concentration and time constant. It multiplies the release flux, whose
     limit is given for a scale of 1.
     """
-    from casite.api.noise import noise
+    from casite.api.analyses.noise import noise
 
     print_result(noise(site.load(), scales, **solver), as_json)

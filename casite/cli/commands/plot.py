@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from casite.cli.options import SiteArgument, site_argument, solver_options
 from casite.errors import InputError
+
+if TYPE_CHECKING:
+    from casite.model.spec.site import Site
 
 _OF_A_TABLE = ("lines", "heatmap")
 # For each figure of a site: its kind in `casite.plot`, and the flags that it takes.
@@ -65,21 +68,23 @@ def command(
     options = {name: value for name, value in flags.items() if value is not None}
     figure = blank_figure()
 
-    from casite.api.drawers import overview
-    from casite.api.plotting import check_values, fill, prepared
+    from casite.api.plotting import figures_of
+    from casite.figures.drawing import check_values, fill, prepared
+    from casite.figures.stationary import overview
 
     check_values(options)
     if names_a_table(site.source):
         if site.settings or solver:
             raise InputError(f"{site.source} is a table, so it takes no --set or solver flags.")
-        fill(figure, prepared(site.source, "duration" if kind == "sparks" else kind, options))
+        kind = "duration" if kind == "sparks" else kind
+        fill(figure, prepared(figures_of(site.source), kind, options))
     else:
         kind = kind or "overview"
         thing = _computed(site, kind, options, solver)
         if kind == "overview":
-            overview(figure, thing, **options)
+            overview(figure, thing, **{"title": thing._table()[0], **options})
         else:
-            fill(figure, prepared(thing, _OF_A_SITE[kind][0], options))
+            fill(figure, prepared(figures_of(thing), _OF_A_SITE[kind][0], options))
     with open_output(out) as stream:
         save(figure, stream, suffix)
 
@@ -90,7 +95,6 @@ def _computed(
     """What the figure shows. Flags are checked first, and the analysis takes its own away."""
     import casite
     from casite.analysis.sparks import check_threshold
-    from casite.api.drawers import check_axes
 
     if kind in _OF_A_TABLE:
         raise InputError(f"--kind {kind} draws the table of a sweep, and {site.source} is a site.")
@@ -98,7 +102,7 @@ def _computed(
         kinds = [name for name, (_, taken) in _OF_A_SITE.items() if flag in taken]
         raise InputError(f"--{flag} does not go with --kind {kind}, but with {', '.join(kinds)}.")
     loaded = site.load()
-    check_axes(loaded, _OF_A_SITE[kind][0] or kind, options)
+    _check_axes(loaded, _OF_A_SITE[kind][0] or kind, options)
     if kind in ("scheme", "dwell"):
         if solver:
             raise InputError(f"--kind {kind} does not solve the site, so it takes no solver flags.")
@@ -115,6 +119,25 @@ def _computed(
         threshold = check_threshold(loaded, options.pop("threshold"))
         return site.solved(**solver).sparks(threshold)
     return site.solved(**solver)
+
+
+def _check_axes(site: Site, kind: str, options: dict[str, Any]) -> None:
+    """Refuse, before the site is solved, what its figure would refuse."""
+    from casite.analysis.sensitivities import check_statistic
+    from casite.figures import stationary
+    from casite.figures.charts import durations, numerics
+    from casite.figures.columns import choose
+
+    if kind == "map":
+        stationary.check_positions(site)
+    if "x" in options:
+        choose("x", options["x"], numerics.EFFORTS)
+    if "y" not in options:
+        return
+    if kind in ("noise", "sensitivities"):
+        check_statistic(site, options["y"])
+    else:
+        choose("y", options["y"], stationary.CALCIUM if kind == "joint" else durations.CURVES)
 
 
 def _taken(options: dict[str, Any], name: str) -> dict[str, Any]:

@@ -23,8 +23,8 @@ def command(site: SiteArgument, of: str, solver: dict[str, Any], as_json: bool) 
     d statistic / d parameter. For a parameter that is 0, only the derivative shows its effect.
     """
     from casite.analysis.sensitivities import check_statistic
+    from casite.api.analyses.sensitivities import sensitivities
     from casite.api.display import quantity
-    from casite.api.sensitivities import sensitivities
 
     check_statistic(site.load(), of)
     found = sensitivities(site.solved(**solver), of)

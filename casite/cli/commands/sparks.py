@@ -40,7 +40,8 @@ def command(
     again. SITE is a library name, the path of a site file, or a saved result.
     """
     from casite.analysis.sparks import check_threshold
-    from casite.api.sparks import check_tail, sparks
+    from casite.api.analyses.sparks import sparks
+    from casite.api.solved.sparks import check_tail
     from casite.formats.series import check_table_path, write_table
     from casite.formats.targets import check_outputs
 

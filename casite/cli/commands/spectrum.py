@@ -36,7 +36,7 @@ def command(
 
     SITE may also be the file of any chain, as for `casite stationary`.
     """
-    from casite.api.spectrum import matrix_spectrum, names_a_site, spectrum
+    from casite.api.analyses.spectrum import matrix_spectrum, names_a_site, spectrum
 
     if names_a_site(site.source):
         found = spectrum(site.solved(**solver), modes, **reading)

@@ -46,8 +46,8 @@ def command(
     SITE is a library name, the path of a site file, or a saved result. The course starts from its
     stationary state, which is what the solver flags apply to.
     """
+    from casite.api.analyses.transient import transient
     from casite.api.display import quantity
-    from casite.api.transient import transient
     from casite.formats.results import is_archive
     from casite.formats.series import check_table_path
     from casite.model.spec.loading import parse_settings

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from casite.analysis.dwell import Dwell
-from casite.api.display import Row, Tabular, quantity
+from casite.api.display import Record, Row, quantity
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import solve
 from casite.api.times import check_quantity, check_times
@@ -18,14 +19,15 @@ from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
+
+    from casite.figures.drawing import Figures
 
 _KINDS = ("open", "closed")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DwellTimes(Tabular):
+class DwellTimes(Record):
     """One channel's dwell times in ms, at `ca` and `ca_lumen` in µM. `to_frame` has the curves.
 
     Components are pairs (tau in ms, area), with survival Σ area·exp(−t/tau). What is undefined is
@@ -51,11 +53,11 @@ class DwellTimes(Tabular):
         frame.attrs = {"analysis": "dwell_times", "site": self.name, **self.to_dict()}
         return frame
 
-    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the open and the closed times. See `casite.plot`."""
-        from casite.api.plotting import plot
+    def _figures(self) -> Figures:
+        from casite.figures.charts.durations import dwell_times as chart
+        from casite.figures.drawing import Figures
 
-        return plot(self, kind, ax, **options)
+        return Figures("dwell times", {"dwell": partial(chart, table=self.to_frame())})
 
     def to_dict(self) -> dict[str, Any]:
         """What `casite dwell --json` prints."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from casite.errors import InputError
 from casite.figures import style
 from casite.figures.columns import choose, numbers
 from casite.figures.labels import label_of
+from casite.formats.result_tables import varied_keys
 
 _FEW_LINES = 6
 _MOST_LINES = 24
@@ -66,16 +66,14 @@ def _text(value: Any) -> str:
 def sweep(
     ax: Axes,
     table: pd.DataFrame,
-    keys: Sequence[str],
-    units: Mapping[str, str],
-    kind: str | None,
-    x: str | None,
-    y: str,
-    label: str | None,
-    log: bool | None,
+    kind: str,
+    y: str = "open_probability",
+    x: str | None = None,
+    label: str | None = None,
+    log: bool | None = None,
 ) -> None:
     """`y` names the statistic, and `x` the key along the bottom: by default that of most values."""
-    values = numbers(table, y)
+    keys, units, values = varied_keys(table), table.attrs.get("units", {}), numbers(table, y)
     sizes = {key: table[key].nunique(dropna=False) for key in keys}
     x = max(keys, key=sizes.__getitem__) if x is None else choose("x", x, table.columns)
     others = [key for key in keys if key != x and sizes[key] > 1]
@@ -84,7 +82,7 @@ def sweep(
         others = []
     groups = table.groupby(others, dropna=False, sort=False).ngroup() if others else None
     lines = np.zeros(len(table), int) if groups is None else groups.to_numpy()
-    if kind is None:
+    if not kind:
         kind = "heatmap" if len(others) == 1 and lines.max() >= _FEW_LINES else "lines"
     if x not in keys:  # a statistic: a failed point has no place along it
         table = table.assign(**{x: numbers(table, x, "x")})

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from casite.analysis.extrapolation import extrapolate_statistic
-from casite.api.display import Row, Tabular
+from casite.api.display import Record, Row
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import solve
 from casite.core.progress import progress
@@ -21,11 +22,12 @@ from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
+
+    from casite.figures.drawing import Figures
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Noise(Tabular):
+class Noise(Record):
     """The statistics of `solve` at each of the `scales`, their noiseless `limit`, and its
     `uncertainty`. With one scale there is no limit. `left_out` has the scales that were too large.
     """
@@ -35,7 +37,7 @@ class Noise(Tabular):
     limit: dict[str, Any]
     uncertainty: dict[str, Any]
     left_out: tuple[float, ...]
-    _units: dict[str, str]
+    _statistics: dict[str, Statistic]
 
     def to_frame(self) -> pd.DataFrame:
         """One row a scale, and a last one for the limit, whose scale is infinite."""
@@ -46,11 +48,12 @@ class Noise(Tabular):
         frame = pd.DataFrame.from_dict(rows, orient="index")[list(rows[math.inf])]
         return frame.astype(float).rename_axis("scale")
 
-    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the statistic `y` against 1/scale, with its limit. See `casite.plot`."""
-        from casite.api.plotting import plot
+    def _figures(self) -> Figures:
+        from casite.figures.charts.parameters import noise as chart
+        from casite.figures.drawing import Figures
 
-        return plot(self, kind, ax, **options)
+        limits = partial(chart, doubts=flatten(self.uncertainty), statistics=self._statistics)
+        return Figures("counting noise", {"noise": partial(limits, table=self.to_frame())})
 
     def to_dict(self) -> dict[str, Any]:
         """What `casite noise --json` prints."""
@@ -68,7 +71,7 @@ class Noise(Tabular):
         columns = [*map(flatten, self.scales.values()), flatten(self.limit)]
         rows = [("scale", cells(self.scales) + "limit")]
         for name, doubt in flatten(self.uncertainty).items():
-            text, unit = cells(column[name] for column in columns), self._units[name]
+            text, unit = cells(column[name] for column in columns), self._statistics[name].unit
             rows.append(
                 (
                     name + f" ({unit})" * bool(unit),
@@ -115,8 +118,8 @@ def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver
     records = {scale: flatten(record) for scale, record in found.items()}
     pairs = {each.name: _limit(each, records) for each in wanted}
     limit, doubt = (nested(wanted, {name: p[k] for name, p in pairs.items()}) for k in (0, 1))
-    units = {each.name: each.unit for each in wanted}
-    return Noise(site.name, found, limit, doubt, tuple(rising[len(found) :]), units)
+    named = {each.name: each for each in wanted}
+    return Noise(site.name, found, limit, doubt, tuple(rising[len(found) :]), named)
 
 
 def _checked(scales: Iterable[float] | str) -> list[float]:

@@ -1,4 +1,4 @@
-"""`sparks`: how often a site sparks, for how long, and how much it releases."""
+"""The sparks of a solved site."""
 
 from __future__ import annotations
 
@@ -9,10 +9,8 @@ import numpy as np
 
 from casite.analysis import spark_distributions
 from casite.analysis.sparks import BALANCE, TOO_RARE, Split, check_threshold, split
-from casite.api.display import Row, Tabular, quantity
-from casite.api.result import Result
-from casite.api.sites import SiteLike, site_of
-from casite.api.solving import as_result
+from casite.api.display import Record, Row, quantity
+from casite.api.solved.stationary import Solved
 from casite.api.times import check_times
 from casite.core.checks import is_number
 from casite.errors import InputError, NoAnswerError, warn
@@ -22,19 +20,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
+    from casite.figures.drawing import Figures
+
 # The power family promises only a residual. Its answer is given, with a warning, up to this.
 _POWER_BALANCE = 1e-2
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Sparks(Tabular):
+class Sparks(Record):
     """The sparks of a solved site, whose stationary statistics are in `result`.
 
     `frequency` is per second, times are in ms, and `non_spark_leak` is in ions per ms. Where there
     are no sparks the frequency is 0, what is undefined is None, and `reason` says why.
     """
 
-    result: Result
+    result: Solved
     threshold: int
     frequency: float
     mean_duration: float | None
@@ -46,7 +46,7 @@ class Sparks(Tabular):
     _parts: Split
     _values: dict[str, Any]
 
-    def __init__(self, result: Result, parts: Split) -> None:
+    def __init__(self, result: Solved, parts: Split) -> None:
         values = {"threshold": parts.threshold, **parts.statistics()}
         vars(self).update(values, result=result, reason=parts.reason, _parts=parts, _values=values)
 
@@ -79,11 +79,21 @@ class Sparks(Tabular):
         }
         return self._frame(columns, "spark_peaks", left_out=left_out)
 
-    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the distribution of "duration" (the default) or of "peak". See `casite.plot`."""
-        from casite.api.plotting import plot
+    def _figures(self) -> Figures:
+        from casite.figures.charts.distributions import RAREST_PEAK, peaks
+        from casite.figures.charts.durations import spark_durations
+        from casite.figures.drawing import Figures
 
-        return plot(self, kind, ax, **options)
+        def duration(ax: Axes, y: str = "density", label: str | None = None) -> None:
+            empty = self._frame({"time": [], "density": [], "survival": []}, "spark_durations")
+            spark_durations(ax, empty if self.reason else self.duration_distribution(), y, label)
+
+        def peak(
+            ax: Axes, label: str | None = None, log: bool | None = None, floor: float = RAREST_PEAK
+        ) -> None:
+            peaks(ax, None if self.reason else self.peak_distribution(floor), label, log, floor)
+
+        return Figures("sparks", {"duration": duration, "peak": peak})
 
     def to_dict(self) -> dict[str, Any]:
         """What `casite sparks --json` prints."""
@@ -116,14 +126,8 @@ def check_tail(tail: Any) -> float:
     return float(tail)
 
 
-def sparks(site: SiteLike, threshold: int, **solver: Any) -> Sparks:
-    """The exact statistics of sparks. Other keywords are those of `solve`.
-
-    A spark begins when `threshold` channels are first open after none were, and ends when none
-    are open again.
-    """
-    threshold = check_threshold(site_of(site), threshold)
-    result = as_result(site, **solver)
+def sparks_of(result: Solved, threshold: int) -> Sparks:
+    threshold = check_threshold(result.site, threshold)
     by_power = bool(result.report.checks)
     parts = split(result.chain, result.pi, threshold, _POWER_BALANCE if by_power else BALANCE)
     if by_power:

@@ -20,8 +20,8 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from casite.figures import style
+from casite.figures.charts.layout import Places, layout
 from casite.figures.labels import power
-from casite.figures.layout import Places, layout
 from casite.model.spec.gating import Gating, Transition
 
 _NAME, _RATE = 11.0, 9.0  # sizes of type, in points

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from casite.figures import style
-from casite.figures.columns import numbers
-from casite.figures.labels import label_of
+from casite.figures.columns import choose, numbers
+from casite.figures.drawing import Size
+from casite.figures.labels import statistic_label
+from casite.model.network.parts import Statistic
 
 
-def sensitivities(ax: Axes, elasticities: pd.Series, top: int | None) -> None:
+def sensitivities(ax: Axes, elasticities: pd.Series, top: int | None = None) -> Size:
     """Bars, with the largest in magnitude at the top. `top` limits their number.
 
     Where an elasticity cannot show an effect, because the parameter or the statistic is 0, the
@@ -42,6 +44,7 @@ def sensitivities(ax: Axes, elasticities: pd.Series, top: int | None) -> None:
     ax.set_yticks(rows, list(map(str, ranked.index)), **style.LITERAL)
     ax.set_ylim(max(len(ranked), 1) - 0.4, -0.6)
     style.finish(ax, f"d log({of}) / d log(parameter)", "Parameter")
+    return style.SIZE[0], max(2.2, 0.9 + 0.24 * len(ranked))
 
 
 def _hidden_effects(elasticities: pd.Series) -> dict[Hashable, str]:
@@ -60,13 +63,19 @@ def _hidden_effects(elasticities: pd.Series) -> dict[Hashable, str]:
 
 
 def noise(
-    ax: Axes, table: pd.DataFrame, y: str, uncertainty: float | None, label: str | None
+    ax: Axes,
+    table: pd.DataFrame,
+    doubts: Mapping[str, float | None],
+    statistics: Mapping[str, Statistic],
+    y: str = "score",
+    label: str | None = None,
 ) -> None:
-    """`table` has a row for each scale, and the limit at an infinite one."""
+    """`table` has a row for each scale, and the limit at an infinite one, known to `doubts`."""
+    uncertainty = doubts[choose("y", y, doubts)]
     values, inverse = numbers(table, y), 1 / table.index.to_numpy(float)
-    solved, name = inverse > 0, label_of(y)
-    if y == "release_flux":
-        values, name = np.where(solved, values * inverse, values), "Release flux / scale (ions/ms)"
+    solved, name = inverse > 0, statistic_label(statistics[y])
+    if statistics[y].gross:  # a flux grows with the scale
+        values, name = np.where(solved, values * inverse, values), name.replace(" (", " / scale (")
     style.curve(ax, inverse[solved], values[solved], label)
     if np.isnan(values).all():
         style.remark(ax, f"Undefined: {y} has no value")

@@ -10,7 +10,11 @@ from matplotlib.colors import LogNorm, Normalize
 
 from casite.core.arrays import Floats
 from casite.figures import style
+from casite.figures.columns import numbers
 from casite.figures.labels import label_of
+
+# Each peak costs a solve, and no recording would hold one rarer than this.
+RAREST_PEAK = 1e-9
 
 
 def counts(
@@ -32,6 +36,23 @@ def counts(
     ax.autoscale(axis="x")
     style.whole_ticks(ax.xaxis)
     style.finish(ax, *names)
+
+
+def peaks(
+    ax: Axes,
+    table: pd.DataFrame | None,
+    label: str | None = None,
+    log: bool | None = None,
+    floor: float = RAREST_PEAK,
+) -> None:
+    """There is no `table` for a site that never sparks."""
+    names = "Most channels open in a spark", "Share of sparks"
+    if table is None:
+        style.remark(ax, "There are no sparks to show")
+        style.finish(ax, *names)
+    else:
+        shares = pd.Series(numbers(table, "probability"), numbers(table, "peak"))
+        counts(ax, shares, names, label, log, floor)
 
 
 def joint(ax: Axes, table: pd.DataFrame, counted: bool, log: bool | None, floor: float) -> None:

@@ -19,7 +19,7 @@ EFFORTS = {
 
 
 def spectrum(
-    ax: Axes, time_constants: Floats, unit: str, block: int, sound: int, label: str | None
+    ax: Axes, time_constants: Floats, unit: str, block: int, sound: int, label: str | None = None
 ) -> None:
     """The decay rate of each mode after the stationary one, and where the block ends.
 
@@ -52,7 +52,7 @@ def spectrum(
     style.finish(ax, "Mode (1 is stationary)", f"Decay rate ({per})")
 
 
-def convergence(ax: Axes, report: Report, x: str, label: str | None) -> None:
+def convergence(ax: Axes, report: Report, x: str = "matvecs", label: str | None = None) -> None:
     """The residual at each check. A method that keeps no history is its final point."""
     choose("x", x, EFFORTS)
     if report.checks:

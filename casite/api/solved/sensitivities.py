@@ -1,19 +1,18 @@
-"""`sensitivities`: which parameters a statistic depends on most."""
+"""The sensitivities of a solved site: by the adjoint, or by differences where that fails."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from casite.analysis.differences import Curve, log_slope, slope_from_zero
 from casite.analysis.sensitivities import by_adjoint, check_statistic
 from casite.analysis.statistics import Measurement, watched_statistics
-from casite.api.sites import SiteLike, site_of
-from casite.api.solving import as_result
+from casite.api.solved.stationary import Solved
 from casite.core.arrays import Floats
 from casite.errors import NoAnswerError
 from casite.model.chain.chain import Chain
@@ -25,35 +24,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def sensitivities(site: SiteLike, of: str = "open_probability", **solver: Any) -> pd.Series:
-    """How strongly a stationary statistic depends on each continuous parameter, at fixed caps.
-
-    Parameters
-    ----------
-    site : str, path, Site, Chain or Result
-    of : str
-        The statistic, dotted where it is nested: "score", "occupancy.C", "lumen.sd".
-    **solver
-        The keywords of `solve`.
-
-    Returns
-    -------
-    pandas.Series
-        The elasticities d log(statistic) / d log(parameter), which have no unit. That to a
-        parameter of 0 is 0 whatever its effect, and all are NaN if the statistic is 0 or undefined.
-        `attrs["derivatives"]` has d statistic / d parameter, in the statistic's unit for one of the
-        parameter's, also in those cases. `attrs` holds "of", its "value" and the "parameters" too.
-
-    Examples
-    --------
-    >>> found = casite.sensitivities(casite.load("small").replace(ki=0))
-    >>> print(found["gating.ki"], found.attrs["derivatives"]["gating.ki"] < 0)
-    0.0 True
-    """
+def sensitivities_of(result: Solved, of: str) -> pd.Series:
     import pandas as pd
 
-    statistic = check_statistic(site_of(site), of)
-    result = as_result(site, **solver)
+    statistic = check_statistic(result.site, of)
 
     def read(chain: Chain, pi: Floats) -> float:
         found = float(Measurement(chain, {None: pi}, [of]).values[of])

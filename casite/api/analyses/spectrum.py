@@ -5,17 +5,19 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casite.api.display import Row, Tabular
+from casite.api.display import Record, Row
 from casite.api.result import Result
 from casite.api.solving import as_result
 from casite.core.arrays import Floats
 from casite.core.checks import whole_number
 from casite.errors import InputError, warn
 from casite.formats.readers import read_stored
+from casite.formats.results import is_saved_result
 from casite.formats.sources import open_input
 from casite.model.chain.chain import Chain
 from casite.model.spec import library
@@ -27,7 +29,8 @@ from casite.solvers.recognition.interpretation import Say, check_choices, interp
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
+
+    from casite.figures.drawing import Figures
 
 # A rate that may be off by this share of itself is not given without a warning.
 _DOUBTFUL = 1e-3
@@ -37,7 +40,7 @@ _GATING = re.compile(rb"^[ \t]*(\[+ *gating *[\].]|gating(\.\w+)* *=)", re.MULTI
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Spectrum(Tabular):
+class Spectrum(Record):
     """P's `eigenvalues` from 1 down, and the block that needs the fewest products.
 
     Q's eigenvalues other than that 0 are −`rates` ± i·`frequencies`, per ms for a site. Both are
@@ -71,11 +74,13 @@ class Spectrum(Tabular):
             columns |= {"rate": self.rates, "frequency": self.frequencies}
         return pd.DataFrame(columns, pd.RangeIndex(2, len(self.eigenvalues) + 1, name="mode"))
 
-    def plot(self, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the decay rate of each mode. See `casite.plot`."""
-        from casite.api.plotting import plot
+    def _figures(self) -> Figures:
+        from casite.figures.charts.numerics import spectrum as chart
+        from casite.figures.drawing import Figures
 
-        return plot(self, kind, ax, **options)
+        rates = partial(chart, time_constants=self.time_constants, unit=self.time_unit)
+        marked = partial(rates, block=self.suggested_block, sound=self.sound)
+        return Figures("a spectrum", {"spectrum": marked})
 
     def to_dict(self) -> dict[str, Any]:
         """What `casite spectrum --json` prints."""
@@ -104,8 +109,6 @@ class Spectrum(Tabular):
 
 def names_a_site(source: str | os.PathLike[str]) -> bool:
     """Whether this is a library name, a site file or a saved result, and not a matrix."""
-    from casite.api.saving import is_saved_result
-
     path = os.path.expanduser(source)
     suffix = os.path.splitext(path)[1].lower()
     if not os.path.isfile(path):

@@ -14,7 +14,20 @@ from casite.figures.columns import choose, numbers
 CURVES = ("density", "survival")
 
 
-def durations(
+def spark_durations(
+    ax: Axes, table: pd.DataFrame, y: str = "density", label: str | None = None
+) -> None:
+    _durations(ax, table, {"": label}, "Spark duration", y)
+
+
+def dwell_times(
+    ax: Axes, table: pd.DataFrame, y: str = "density", label: str | None = None
+) -> None:
+    curves = {f"{k}_": f"{label}, {k}" if label else k.capitalize() for k in ("open", "closed")}
+    _durations(ax, table, curves, "Dwell time", y)
+
+
+def _durations(
     ax: Axes, table: pd.DataFrame, curves: Mapping[str, str | None], what: str, y: str
 ) -> None:
     """`curves` maps a prefix of the columns `density` and `survival` to its label.

@@ -1,0 +1,1 @@
+"""One analysis a file: its public function, and the `Record` that it returns, if any."""

@@ -1,0 +1,1 @@
+"""Each function draws plain data on the Axes that it is given."""

@@ -1,0 +1,142 @@
+"""The figures of a site, of its stationary distribution, and of the solve."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from casite.errors import InputError
+from casite.figures import style
+from casite.figures.charts import distributions
+from casite.figures.charts.channels import channel_map
+from casite.figures.charts.numerics import convergence
+from casite.figures.charts.scheme import scheme
+from casite.figures.columns import choose
+from casite.figures.drawing import Drawing, Figures, Size
+from casite.model.spec.site import Site
+from casite.solvers.report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CALCIUM = ("ca_lumen", "ca")
+
+
+class Solved(Protocol):
+    """What the figures read of a solved site."""
+
+    @property
+    def site(self) -> Site: ...
+    @property
+    def report(self) -> Report: ...
+    def distribution(self, *columns: str) -> pd.Series | pd.DataFrame: ...
+    def channel_map(self) -> pd.DataFrame: ...
+
+
+def of_site(site: Site) -> Figures:
+    kinds = {"scheme": partial(scheme, gating=site.gating), "map": partial(_map, thing=site)}
+    return Figures("a site that is not solved", kinds)
+
+
+def of_report(report: Report) -> Figures:
+    return Figures("a solver's report", {"convergence": partial(convergence, report=report)})
+
+
+def of_result(result: Solved) -> Figures:
+    kinds: dict[str, Drawing] = {
+        "open": partial(_open, result=result),
+        "joint": partial(_joint, result=result),
+        "scheme": partial(scheme, gating=result.site.gating),
+        "map": partial(_map, thing=result),
+    }
+    return Figures("a result", {**kinds, **of_report(result.report).kinds})
+
+
+def check_positions(site: Site) -> None:
+    if not site.cytosol.in_space:
+        raise InputError(
+            f"A map needs channels in space, and the cytosol of {site.name} is {site.cytosol.mode}."
+        )
+
+
+def overview(figure: Figure, result: Solved, title: str = "", **options: Any) -> None:
+    """The scheme, the distribution of open channels, the joint distribution, and a map in space."""
+    figure.set_layout_engine("constrained")
+    axes = [figure.add_subplot(1, 4, place) for place in (1, 2)]
+    width, height = scheme(axes[0], result.site.gating)
+    _open(axes[1], result, **options)
+    # With these modes the joint distribution would say little more than its neighbour.
+    lumen, cytosol = result.site.lumen.mode, result.site.cytosol.mode
+    if lumen != "clamped" or cytosol not in ("clamped", "spatial"):
+        axes.append(figure.add_subplot(1, 4, 3))
+        _joint(axes[-1], result, **options)
+    if cytosol == "spatial":
+        axes.append(figure.add_subplot(1, 4, 4))
+        _map(axes[-1], result)
+    panels = [4.0, 4.6, 4.6][: len(axes) - 1]
+    if len(axes) == 4:
+        # The map's ticks change as its panel settles, and need room to spare.
+        figure.set_layout_engine("constrained", w_pad=0.15)
+        grid = figure.add_gridspec(
+            2, 2, width_ratios=[max(width, 4.6), 4.6], height_ratios=[max(height, 3), 3]
+        )
+        cells, size = [grid[k] for k in range(4)], (max(width, 4.6) + 4.6, max(height, 3) + 4.2)
+    elif width < 5 and height < 4:
+        grid = figure.add_gridspec(1, len(axes), width_ratios=[width, *panels])
+        cells, size = [grid[0, k] for k in range(len(axes))], (width + sum(panels), 3.5)
+    else:
+        grid = figure.add_gridspec(2, len(panels), height_ratios=[height, 3])
+        cells = [grid[0, :], *(grid[1, k] for k in range(len(panels)))]
+        size = max(width, sum(panels)), height + 3.7
+    for ax, cell in zip(axes, cells, strict=True):
+        ax.set_subplotspec(cell)
+    figure.set_size_inches(size)
+    figure.suptitle(title, **style.LITERAL)
+
+
+def _map(ax: Axes, thing: Site | Solved, log: bool | None = None) -> Size:
+    site = thing if isinstance(thing, Site) else thing.site
+    check_positions(site)
+    opened = None if isinstance(thing, Site) else thing.channel_map()["open_probability"].to_numpy()
+    channel_map(ax, np.array(site.cytosol.positions), opened, log)
+    return 3.9 if opened is None else 4.8, 3.7
+
+
+def _floor(result: Solved, table: pd.Series | pd.DataFrame, decades: int) -> float:
+    """Measured from the open states, so that they show however rare they are."""
+    # The power family's error lands on every state: what lies under it is noise.
+    noise = result.report.error_estimate / table.size if result.report.checks else 0.0
+    return max(style.default_floor(table.iloc[1:], decades), noise)
+
+
+def _open(
+    ax: Axes,
+    result: Solved,
+    label: str | None = None,
+    log: bool | None = None,
+    floor: float | None = None,
+) -> None:
+    names = "Open channels", "Probability"
+    table = result.distribution("n_open")
+    distributions.counts(ax, table, names, label, log, floor or _floor(result, table, 12))
+
+
+def _joint(
+    ax: Axes,
+    result: Solved,
+    y: str | None = None,
+    log: bool | None = None,
+    floor: float | None = None,
+) -> None:
+    site = result.site
+    if y is None:
+        y = "ca" if site.lumen.mode == "clamped" and site.cytosol.mode != "clamped" else "ca_lumen"
+    domain = site.cytosol if choose("y", y, CALCIUM) == "ca" else site.lumen
+    table = result.distribution("n_open", y)
+    distributions.joint(ax, table, domain.mode == "counted", log, floor or _floor(result, table, 8))
+    if y == "ca" and domain.in_space:
+        ax.set_ylabel("Ca²⁺, mean over channels (µM)")
