@@ -234,7 +234,7 @@ class _Parser:
             self.fail("count needs a gating state in brackets", token)
         if self.take("("):
             return self.call(token)
-        if token.text in _FUNCTIONS:
+        if token.text in _FUNCTIONS and token.text in RESERVED:
             self.fail(f"the function {token.text} needs brackets", token)
         self.names.add(token.text)
         return sympy.Symbol(token.text)
