@@ -66,3 +66,14 @@ def test_subunits_of_one_state_always_conduct():
     gating = {"states": ["O"], "open": ["O"], "transitions": [], "subunits": 3}
     result = casite.solve(cluster().replace(gating=gating))
     assert (result.open_probability, result.occupancy) == (1, {"O": 1})
+
+
+def test_a_key_that_is_not_text_is_an_unknown_key():
+    with pytest.raises(casite.InputError, match=r"populations\.lcc\.1: unknown key"):
+        cluster().replace({"populations.lcc": {1: 2}})
+
+
+@pytest.mark.parametrize("state", ["populations.lcc.C", "populations.lcc.n_open"])
+def test_a_state_cannot_take_the_column_of_a_population(state):
+    with pytest.raises(casite.InputError, match="reads as a state of a population"):
+        cluster(state=state)

@@ -50,7 +50,7 @@ def populations_of(tables: object) -> Frozen:
             problem = f"must be a table, not {shown(table)}. Name one, as in [populations.lcc]."
             raise BadKeyError(name, problem)
         try:
-            found[name] = table if isinstance(table, Population) else Population(**table)
+            found[name] = Population(**{str(key): item for key, item in dict(table).items()})
         except BadKeyError as error:
             raise error.under(name) from None
     return Frozen(found)

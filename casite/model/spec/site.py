@@ -96,6 +96,16 @@ class Site(Channels):
                 raise BadKeyError(f"{prefix}gating", problem)
         return self
 
+    @model_validator(mode="after")
+    def _check_state_names(self) -> Self:
+        """The table of a chain's states names a population's columns after the population."""
+        others = tuple(filter(None, self.groups()))
+        for state in self.gating.states:
+            if state.startswith(others):
+                problem = f"{state!r} reads as a state of a population; choose another name."
+                raise BadKeyError("gating.states", problem)
+        return self
+
     def groups(self) -> dict[str, Channels]:
         """The site's own channels and then each population, under the prefix of their keys.
 
