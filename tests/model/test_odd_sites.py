@@ -77,3 +77,8 @@ def test_a_key_that_is_not_text_is_an_unknown_key():
 def test_a_state_cannot_take_the_column_of_a_population(state):
     with pytest.raises(casite.InputError, match="reads as a state of a population"):
         cluster(state=state)
+
+
+def test_a_bad_rate_gives_the_value_of_a_parameter_that_is_an_expression():
+    with pytest.raises(casite.InputError, match=r"is negative.*parameters are.* k = -2\b"):
+        casite.solve(cluster(value="n_open - 2"))

@@ -59,8 +59,10 @@ def bad_rate(network: Network, event: Event, state: Mapping[str, Any]) -> InputE
     words += [f"{name}_ions={state[each.ions]:.0f}" for name, each in network.amounts.items()]
     words += [f"{name}={values[quantity]:.6g} µM" for name, quantity in _SENSED.items()]
     used = sorted(network.inputs([event.rate]).intersection(network.parameters))
+    named = (f"{prefix}gating.{name}" for name in sorted(step.rate.parameters))
+    used += [key for key in named if key in network.formulas]  # parameters that are expressions
     parameters = [
-        f"{key.rpartition('.')[2]} = {values[key]:g}"
+        f"{key.rpartition('.')[2]} = {float(values[key]):g}"
         for key in used
         if key.startswith(f"{prefix}gating.") or key == "outside.voltage"
     ]
