@@ -80,3 +80,10 @@ def dense_gth(Q):
     for k in range(first + 1, len(A)):
         pi[k] = pi[:k] @ A[:k, k]
     return (pi / pi.sum()).astype(float)
+
+
+def each_value(records):
+    """Run a test once for each number in `{name: nested record}`, as `name`, `key` and `value`."""
+    rows = [(name, *entry) for name, record in records.items() for entry in flat(record).items()]
+    ids = [f"{name}-{key}" for name, key, _ in rows]
+    return pytest.mark.parametrize(("name", "key", "value"), rows, ids=ids)

@@ -98,15 +98,26 @@ def test_a_step_that_makes_a_rate_negative_is_passed_over():
     assert found["gating.e"] == pytest.approx(-1e8 * 3 / 16, rel=1e-5)
 
 
-def test_a_parameter_of_zero_does_not_read_as_having_no_effect(tmp_path):
+@pytest.fixture
+def line_file(tmp_path):
     path = tmp_path / "line.toml"
     path.write_text(LINE)
-    record = json.loads(CliRunner().invoke(main, ["sensitivities", str(path), "--json"]).stdout)
+    return str(path)
+
+
+def test_a_parameter_of_zero_has_a_derivative_in_json(line_file):
+    record = json.loads(CliRunner().invoke(main, ["sensitivities", line_file, "--json"]).stdout)
     assert record["elasticities"]["gating.c"] == record["parameters"]["gating.c"] == 0
     assert record["derivatives"]["gating.c"] == pytest.approx(-1 / 8)
-    lines = CliRunner().invoke(main, ["sensitivities", str(path)]).stdout.splitlines()
+
+
+def test_a_parameter_of_zero_is_printed_with_no_elasticity(line_file):
+    lines = CliRunner().invoke(main, ["sensitivities", line_file]).stdout.splitlines()
     assert ["gating.c", "n/a", "-0.125", "0"] in [line.split() for line in lines]
     assert ["gating.a", "+0.75000", "+0.1875", "1"] in [line.split() for line in lines]
-    ax = casite.plot(casite.sensitivities(path), ax=Figure().add_subplot(), top=1)
+
+
+def test_a_parameter_of_zero_is_plotted_with_its_derivative(line_file):
+    ax = casite.plot(casite.sensitivities(line_file), ax=Figure().add_subplot(), top=1)
     assert [text.get_text() for text in ax.get_yticklabels()][1:] == ["gating.c"]
     assert ax.texts[1].get_text() == "is 0; derivative −0.125"

@@ -13,13 +13,21 @@ def result():
     return casite.solve("small")
 
 
-def test_repr_gives_values_with_units(result):
-    text = repr(result)
-    assert text.startswith("small: 6 channels, 3,864 states\n")
-    assert f"{EXPECTED['small']['mean_open_time']:.7g} ms" in text
-    picoamperes = EXPECTED["small"]["release_flux"] * 2 * constants.e * 1e3 * 1e12
-    assert f"({picoamperes:.4g} pA)" in text
-    assert "at the cap of 45 ions" in text
+PICOAMPERES = EXPECTED["small"]["release_flux"] * 2 * constants.e * 1e3 * 1e12
+PRINTED = {
+    "open time": f"{EXPECTED['small']['mean_open_time']:.7g} ms",
+    "current": f"({PICOAMPERES:.4g} pA)",
+    "cap": "at the cap of 45 ions",
+}
+
+
+def test_repr_begins_with_the_site_and_its_size(result):
+    assert repr(result).startswith("small: 6 channels, 3,864 states\n")
+
+
+@pytest.mark.parametrize("what", PRINTED)
+def test_repr_gives_values_with_units(result, what):
+    assert PRINTED[what] in repr(result)
 
 
 def test_repr_says_what_is_undefined():
@@ -35,12 +43,18 @@ def test_names_stay_text_in_html():
     assert "<i>" not in html
 
 
-def test_to_dict_is_strict_json_with_caps_only_where_ions_are_counted(result):
+def test_to_dict_is_strict_json(result):
     values = result.to_dict()
     assert json.loads(json.dumps(values, allow_nan=False)) == values
-    assert set(values["lumen"]) == {"mean", "sd", "cap_probability"}
-    assert set(values["cytosol"]) == {"mean", "sd"}
-    assert values["solver"]["converged"] is True
+
+
+@pytest.mark.parametrize(("domain", "more"), [("lumen", ["cap_probability"]), ("cytosol", [])])
+def test_to_dict_has_caps_only_where_ions_are_counted(result, domain, more):
+    assert set(result.to_dict()[domain]) == {"mean", "sd", *more}
+
+
+def test_to_dict_says_that_the_solver_converged(result):
+    assert result.to_dict()["solver"]["converged"] is True
 
 
 def test_a_result_is_immutable(result):

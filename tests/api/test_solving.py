@@ -1,20 +1,29 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
 import casite
 from casite.solvers import NotConvergedError
-from tests.support import EXPECTED, SITES, flat, site
+from tests.support import EXPECTED, SITES, each_value, flat, site
+
+
+@cache
+def summary(name):
+    """What the tests need of a reference site's result, without its large arrays."""
+    result = casite.solve(site(name))
+    return flat(result.to_dict()) | {"least": result.pi.min(), "total": result.pi.sum()}
+
+
+@each_value({n: {k: v for k, v in e.items() if k != "sparks"} for n, e in EXPECTED.items()})
+def test_reference_values(name, key, value):
+    assert summary(name)[key] == pytest.approx(value, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_reference_values(name):
-    result = casite.solve(site(name))
-    found = flat(result.to_dict())
-    for key, value in flat(EXPECTED[name]).items():
-        if not key.startswith("sparks"):
-            assert found[key] == pytest.approx(value, rel=1e-6, abs=0), key
-    assert result.pi.min() >= 0
-    assert result.pi.sum() == pytest.approx(1, abs=1e-12)
+def test_pi_is_a_distribution(name):
+    assert summary(name)["least"] >= 0
+    assert summary(name)["total"] == pytest.approx(1, abs=1e-12)
 
 
 def test_a_name_a_path_a_site_and_a_chain_give_one_answer():

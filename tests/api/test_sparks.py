@@ -1,4 +1,5 @@
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.linalg import expm
 import casite
 from casite.analysis.sparks import split
 from tests.reference import NaiveChain, random_sites
-from tests.support import EXPECTED, dense_gth, site, solve_truncated
+from tests.support import EXPECTED, dense_gth, each_value, site, solve_truncated
 
 REFERENCE = [n for n, e in EXPECTED.items() if "sparks" in e and e["states"] < 200_000]
 
@@ -32,11 +33,18 @@ def reaching(channels, odds, level):
     return 1 / sum(odds**-j / math.comb(channels - 1, j) for j in range(level))
 
 
-@pytest.mark.parametrize("name", REFERENCE)
-def test_reference_values(name):
-    expected = EXPECTED[name]["sparks"]
-    found = casite.sparks(site(name), expected["threshold"]).to_dict()["sparks"]
-    assert found == pytest.approx(expected, rel=1e-6, abs=0)
+@cache
+def reference_sparks(name):
+    return casite.sparks(site(name), EXPECTED[name]["sparks"]["threshold"]).to_dict()["sparks"]
+
+
+@each_value({name: EXPECTED[name]["sparks"] for name in REFERENCE})
+def test_reference_values(name, key, value):
+    assert reference_sparks(name)[key] == pytest.approx(value, rel=1e-6, abs=0)
+
+
+def test_the_record_has_no_other_keys():
+    assert set(reference_sparks("small")) == set(EXPECTED["small"]["sparks"])
 
 
 @pytest.mark.parametrize("odds", [1e-9, 0.3, 1e6])

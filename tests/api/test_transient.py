@@ -1,4 +1,3 @@
-import json
 import math
 import warnings
 
@@ -13,7 +12,7 @@ import casite
 from casite.errors import InputError, NoAnswerError, TruncationError
 from casite.model.chain.steps import stepped_spaces
 from tests.reference import NaiveChain, RandomSite, random_sites
-from tests.support import SITES, dense_gth, site
+from tests.support import DYNAMICS, dense_gth, site
 
 CHANNELS = casite.loads("""
 channels = 1
@@ -29,14 +28,28 @@ parameters = { a = 0.1, b = 2.0 }
 COUNTED = CHANNELS.replace(lumen={"mode": "counted", "bulk": 1000, "volume": 1e-4, "tau": 2})
 
 
-def test_reference_course(tmp_path):
-    expected = json.loads((SITES / "dynamics.json").read_text(encoding="utf-8"))["small"]
-    out = tmp_path / "course.csv"
-    table = casite.transient(site("small"), 40, 5, {"cytosol.bulk": 10}, 3, out=out)
-    assert list(table) == [*expected["course"], "release_flux"]
-    for name, values in expected["course"].items():
-        np.testing.assert_allclose(table[name], values, rtol=1e-6)
-    assert table.attrs["mean_latency"] == pytest.approx(expected["mean_latency"], rel=1e-6)
+@pytest.fixture(scope="module")
+def course(tmp_path_factory):
+    """The reference course, and the file that it wrote."""
+    out = tmp_path_factory.mktemp("course") / "course.csv"
+    return casite.transient(site("small"), 40, 5, {"cytosol.bulk": 10}, 3, out=out), out
+
+
+@pytest.mark.parametrize("column", DYNAMICS["course"])
+def test_reference_course(course, column):
+    np.testing.assert_allclose(course[0][column], DYNAMICS["course"][column], rtol=1e-6)
+
+
+def test_reference_latency(course):
+    assert course[0].attrs["mean_latency"] == pytest.approx(DYNAMICS["mean_latency"], rel=1e-6)
+
+
+def test_the_columns_of_a_course(course):
+    assert list(course[0]) == [*DYNAMICS["course"], "release_flux"]
+
+
+def test_the_file_holds_the_course(course):
+    table, out = course
     pd.testing.assert_frame_equal(pd.read_csv(out), table)
 
 

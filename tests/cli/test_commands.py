@@ -1,25 +1,42 @@
 import json
+from functools import cache
 from pathlib import Path
 
 import click
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy import sparse
 
 import casite
+from casite.cli import main
 from casite.cli.options import solver_options
+from tests.support import each_value, flat
 
 SITES = Path(__file__).parents[1] / "sites"
 EXPECTED = json.loads((SITES / "expected.json").read_text())
 
 
+@cache
+def printed(method):
+    arguments = ["solve", str(SITES / "small.toml"), "--method", method, "--json"]
+    result = CliRunner().invoke(main, arguments, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return flat(json.loads(result.stdout))
+
+
+STATIONARY = {key: value for key, value in EXPECTED["small"].items() if key != "sparks"}
+
+
+@each_value({"auto": STATIONARY, "gth": STATIONARY})
+def test_solve_gives_the_reference_values(name, key, value):
+    assert printed(name)[key] == pytest.approx(value, rel=1e-6)
+
+
 @pytest.mark.parametrize("method", ["auto", "gth"])
-def test_solve_gives_the_reference_values(run, method):
-    found = json.loads(run("solve", SITES / "small.toml", "--method", method, "--json").stdout)
-    for key in ("states", "open_probability", "score", "mean_open_time", "occupancy"):
-        assert found[key] == pytest.approx(EXPECTED["small"][key], rel=1e-6)
-    assert found["solver"]["converged"] is True
+def test_solve_says_that_it_converged(method):
+    assert printed(method)["solver.converged"] is True
 
 
 def test_channels_that_never_open_have_null_statistics(run):

@@ -36,7 +36,7 @@ def test_matrices_and_states_match_a_naive_builder(modes, data):
     np.testing.assert_allclose(chain.transition_matrix().toarray(), P, rtol=1e-9)
     assert set(chain.states) == set(naive.states[0])
     for name in chain.states:
-        np.testing.assert_allclose(chain.states[name], naive.column(name), rtol=1e-9)
+        np.testing.assert_allclose(chain.states[name], naive.column(name), rtol=1e-9, err_msg=name)
 
 
 def with_opening_rate(rate, **changes):

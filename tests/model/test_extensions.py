@@ -1,6 +1,7 @@
 """The buffer, held ions and channels in space, through the builder and the analyses."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy.linalg import expm
 
 import casite
 from tests.api.test_sensitivities import STATISTICS, differences
-from tests.support import SITES, flat, site, solve_truncated
+from tests.support import SITES, each_value, flat, site, solve_truncated
 
 EXPECTED = json.loads((SITES / "extended" / "expected.json").read_text())
 
@@ -23,10 +24,18 @@ def numbers(result):
     return {key: value for key, value in found.items() if not key.startswith(skipped)}
 
 
+@cache
+def record(name):
+    return flat(casite.solve(extended(name)).to_dict())
+
+
+@each_value(EXPECTED)
+def test_the_reference_values(name, key, value):
+    assert record(name)[key] == pytest.approx(value, rel=1e-6)
+
+
 @pytest.mark.parametrize("name", EXPECTED)
-def test_the_reference_values(name):
-    found, expected = flat(casite.solve(extended(name)).to_dict()), flat(EXPECTED[name])
-    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6)
+def test_the_site_file_comes_back(name):
     assert casite.loads(extended(name).to_toml()) == extended(name)
 
 
