@@ -81,7 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--tiny", action="store_true", help="short paths, to check the benchmark")
     tiny = parser.parse_args(arguments).tiny
     seldom = casite.load("small" if tiny else SITES / "rare-sparks.toml")
-    print(f"{machine()}\n\n{speeds(30 if tiny else 5e6)}", flush=True)
+    print(f"{machine()}\n\n{speeds(2e3 if tiny else 5e6)}", flush=True)
     print(f"\n{rare(seldom, 5, 1e3 if tiny else 3e6)}")
 
 

@@ -7,10 +7,13 @@ import pytest
 
 import casite
 from casite.analysis.simulation import events
+from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.start import stationary_state
+from casite.analysis.simulation.state import State, inputs_in
 from casite.cli.commands.simulate import _summary
 from casite.model.network import compiling
 from casite.model.network.parts import Statistic
+from casite.model.network.values import Values
 from tests.api.test_simulate import assert_agrees, two_states
 from tests.model.test_extensions import extended
 from tests.support import flat, site
@@ -26,6 +29,7 @@ QUICK_DYAD = {"kim": 0.5, "kom": 1, "ko": 0.01, "populations.lcc.gating.tau_L": 
 def agrees_from_rest_and_from_pi(model, duration):
     result = casite.solve(model)
     exact = flat(result.to_dict()) | flat(result.sparks(1).to_dict())
+    exact["sparks.fidelity"] = 1  # every opening reaches a threshold of 1
     for start in (model, result):
         found = casite.simulate(start, duration, threshold=1).attrs
         assert_agrees(found, exact, 0.1)
@@ -50,6 +54,18 @@ def test_populations_and_subunits(name, changes, duration):
 def test_subunits_in_space(mode):
     model = extended("spatial-n4").replace({"gating": TRIMER, "cytosol.mode": mode})
     agrees_from_rest_and_from_pi(model, 1e4)
+
+
+@pytest.mark.parametrize("rate", ["ca^2.1", "exp(-300 * ca)", "(0 * n_open - ca)^-2", "ca^-40.5"])
+def test_rates_of_followed_channels_are_those_of_numpy(rate):
+    model = extended("spatial-n8").replace(gating=two_states(rate, 1).gating)
+    network, random = compiling.network_of(model), np.random.default_rng(0)
+    state = State([np.eye(2, dtype=int)[[0, 1, 0, 0, 1, 0, 0, 0]]], {})
+    path = Path(network, state, random)
+    path.follow("", 0, 1)
+    rates = Values(network, inputs_in(network, state))[network.events[0].rate]
+    total = rates @ state.pools[0][:, 0] + 2
+    assert path._events.memory.tails[0] == pytest.approx(total, rel=1e-12)
 
 
 def test_a_start_from_pi_has_every_pool():
@@ -87,7 +103,8 @@ def test_the_size_of_the_caches_does_not_matter(name, monkeypatch):
     monkeypatch.setattr(events, "_ENTRY_BITS", 1)
     cramped = casite.simulate(site(name), 2000, threshold=1)
     np.testing.assert_array_equal(cramped, usual)
-    assert flat(cramped.attrs) == pytest.approx(flat(usual.attrs), rel=1e-6)
+    for key in flat(usual.attrs["standard_errors"]):
+        assert flat(cramped.attrs)[key] == pytest.approx(flat(usual.attrs)[key], rel=1e-9), key
 
 
 def test_new_sums_events_and_statistics_need_no_change(add_to_networks):

@@ -323,4 +323,4 @@ def test_a_held_total_is_still_a_total(mmt):
     path = mmt("T = 2; C = T - O; dot(O) = 0.3 * cell.Ca * C - 0.7 * O")
     with pytest.warns(casite.CasiteWarning, match="do not depend on ryr.T"):
         site = casite.import_scheme(path, open="O", ca="cell.Ca", hold={"ryr.T": 0.5})
-    assert rates(site, 1.0) == pytest.approx([0.3, 0.7])
+    assert rates(site, 1.0) == pytest.approx([0.3e-6, 0.7e-3])  # the file is in mM and s

@@ -120,7 +120,7 @@ def breaks(old, new, where=""):
                 yield f"{where}/{key} is gone"
             elif key == "()":
                 yield from (f"{where}: {fault}" for fault in _broken_calls(value, new[key]))
-            else:
+            elif key != "repeats" or value:  # a flag may come to be repeatable
                 yield from breaks(value, new[key], f"{where}/{key}")
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for position, pair in enumerate(zip(old, new, strict=True)):

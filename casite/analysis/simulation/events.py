@@ -20,8 +20,8 @@ from casite.model.network.parts import Event, Flow, Mean, Network, Sum
 from casite.model.network.reporting import OVERFLOW
 from casite.model.network.values import Values
 
-# A cache has at most 2¹² entries and about 2¹⁶ numbers, so that the processor's own can hold it.
-_ENTRY_BITS, _CACHE_BITS = 12, 16
+# A cache has at most 2¹⁴ entries and about 2¹⁸ numbers, so that the processor's own can hold it.
+_ENTRY_BITS, _CACHE_BITS = 14, 18
 _NO_LIMIT = 2**62
 
 
@@ -125,20 +125,31 @@ class Events:
         # Openings change nearly everything. With them in most keys, there are fewer groups.
         common = {INSIDE, *(self._numbers[k, None] for k in range(len(self.network.pools)))}
         gating = {n for key, n in self._numbers.items() if isinstance(key, tuple)} - common
+        plain = np.full(len(self._counts), len(self._observables))
+        for number in gating:  # the mean of a count needs no group
+            if same := [k for k, each in means.items() if each == self._program.count(number)]:
+                plain[number] = same[0]
+                del means[same[0]]
         members: dict[frozenset[int], dict[int, Register]] = {}
         # Rates are numbered from -1 down, after the means.
         for k, each in (means | {~e: rate for e, (_, rate) in enumerate(self._events)}).items():
             alone = each.size == 1 and len(each.inputs) < 2 and each.inputs <= gating
             members.setdefault(each.inputs if alone else each.inputs | common, {})[k] = each
         rows: dict[str, list[Any]] = {name: [] for name in Tables._fields}
+        spans = {INSIDE: 1} | {  # the bits that a count takes, where that is known
+            self._numbers[k, state]: (pool.channels * pool.subunits).bit_length()
+            for k, pool in enumerate(self.network.pools)
+            for state in (None, *range(len(pool.states)))
+        }
         places, size = {}, 0
         for g, (inputs, outputs) in enumerate([*members.items(), ((), {}), ((), {})]):
             registers = columns if g == len(members) else list(outputs.values())
             *offsets, width = itertools.accumulate((r.size for r in registers), initial=HEADER)
             places |= {k: (g, offset) for k, offset in zip(outputs, offsets, strict=False)}
-            bits = max(min(_ENTRY_BITS, _CACHE_BITS + 1 - width.bit_length()) * bool(inputs), 1)
+            reach = sum(spans.get(number, _ENTRY_BITS) + 1 for number in inputs)
+            bits = max(min(_ENTRY_BITS, _CACHE_BITS + 1 - width.bit_length(), reach), 0)
             starts = (len(rows[name]) for name in ("inputs", "code", "outputs", "means"))
-            rows["groups"].append((*starts, size, width, 64 - bits))
+            rows["groups"].append((*starts, size, width, 2**bits - 1))
             rows["inputs"] += inputs
             rows["code"] += self._program.code(registers)
             rows["outputs"] += [each[:2] for each in registers]
@@ -168,7 +179,9 @@ class Events:
         arrays |= {name: arrays[name].reshape(-1, width) for name, width in widths.items()}
         salts = len(self._counts) + max((seen.size for seen, _ in self._fields.values()), default=0)
         arrays["salts"] = np.random.default_rng(0).integers(-(2**63), 2**63, salts) | 1
-        self.tables = Tables(**arrays | {"weights": np.concatenate(self._weights)})
+        # The last count is an amount if there is any. Its values get neighbouring entries.
+        arrays["salts"][len(self._counts) - 1] &= -(2**_ENTRY_BITS) + 1
+        self.tables = Tables(**arrays | {"plain": plain, "weights": np.concatenate(self._weights)})
         cache, entries = np.zeros(size), arrays["groups"][:, machine.START].copy()
         self.memory = Memory(
             np.zeros(machine.HAPPENED + 1),
@@ -179,6 +192,7 @@ class Events:
             cache.view(np.int64),
             entries,
             np.zeros(len(entries)),
+            np.zeros(len(plain)),
             np.zeros(len(self._events) + 1),
         )
 

@@ -4,7 +4,8 @@ Rates and observed quantities that depend on the same counts form a *group*. Eac
 whose entries hold a key, the time spent there, the quantities, and the rates. So formulas run only
 for counts not met lately, and time averages are added up only when an entry is given up.
 
-A key is Σ salt·count modulo 2⁶⁴, with random salts. One look-up in 2⁵² takes a wrong entry.
+A key is Σ salt·count modulo 2⁶⁴, with random odd salts, and its last bits choose the entry.
+Two sets of counts that share an entry have the same key with a chance below 10⁻¹⁴.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ MANY, ARRIVALS, GROUP, OFFSET, PER_CHANNEL, ACTIVATES = range(6)
 OPENS_WITH, SOURCES, TARGETS, ACTIVE = range(6, 10)
 # The columns of `groups` and `outcomes`. Up to FLOWS each is where rows of that table begin, and
 # they end where the next group's or outcome's begin. An outcome changes the first REACH rates.
-INPUTS, CODE, OUTPUTS, MEANS, START, WIDTH, SHIFT = range(7)
+INPUTS, CODE, OUTPUTS, MEANS, START, WIDTH, MASK = range(7)
 CHANGES, FIELDS, TOUCHED, FLOWS, REACH = range(5)
 # An entry begins with its key and its time.
 HEADER = 2
@@ -51,6 +52,7 @@ class Tables(NamedTuple):
     code: Ints
     outputs: Ints  # rows of (register, size)
     means: Ints  # observables
+    plain: Ints  # for each count, the observable that is its mean, or else a spare last one
     weights: Floats
     salts: Ints
 
@@ -66,6 +68,7 @@ class Memory(NamedTuple):
     keys: Ints  # the cache, read as integers
     entries: Ints  # each group's present entry
     since: Floats  # when it came there
+    changed: Floats  # when each count last changed
     tails: Floats  # the total rate of each event and those after it
 
 
@@ -96,8 +99,8 @@ def advance(
     across calls, so that stopping does not alter the path. `sums` is complete only on arrival.
     """
     events, outcomes, changes, fields, touched, flows, groups, inputs, code = tables[:9]
-    outputs, means, weights, salts = tables[9:]
-    place, counts, lists, registers, cache, keys, entries, since, tails = memory
+    outputs, means, plain, weights, salts = tables[9:]
+    place, counts, lists, registers, cache, keys, entries, since, changed, tails = memory
     u = unsigned
     now, due, drawn, sampled = place[NOW], place[DUE], int(place[DRAWN]), int(place[SAMPLED])
     o, happened, last = len(outcomes) - 2, 0, len(groups) - 2
@@ -107,7 +110,7 @@ def advance(
             cache[u(entries[u(g)] + 1)] += now - since[u(g)]
             for k in range(u(groups[u(g), INPUTS]), u(groups[u(g + 1), INPUTS])):
                 key += counts[u(inputs[k])] * salts[u(inputs[k])]
-            number = np.int64(u(key) >> u(groups[u(g), SHIFT]))
+            number = key & groups[u(g), MASK]
             entry = groups[u(g), START] + number * groups[u(g), WIDTH]
             entries[u(g)], since[u(g)] = entry, now
             if keys[u(entry)] != key:
@@ -185,7 +188,9 @@ def advance(
             begins = (flows[k, 2] < 0) | (flows[k, 2] == counts[u(flows[k, 1])])
             sums[u(flows[k, 0])] += begins & (flows[k, 3] != counts[INSIDE])
         for k in range(u(outcomes[u(o), CHANGES]), u(outcomes[u(o + 1), CHANGES])):
-            counts[u(changes[k, 0])] += changes[k, 1]
+            i = u(changes[k, 0])
+            sums[u(plain[i])] += counts[i] * (now - changed[i])
+            counts[i], changed[i] = counts[i] + changes[k, 1], now
         for k in range(u(outcomes[u(o), FIELDS]), u(outcomes[u(o + 1), FIELDS])):
             at, size, amount = u(fields[k, 0]), u(fields[k, 1]), fields[k, 4]
             start = u(fields[k, 2] + channel * fields[k, 1])
@@ -195,6 +200,9 @@ def advance(
         if opening:
             counts[INSIDE] = counts[N_OPEN] >= (1 if counts[INSIDE] else threshold)
 
+    for c in range(len(counts) if status == ARRIVED else 0):
+        sums[plain[c]] += counts[c] * (now - changed[c])
+        changed[c] = now
     for g in range(last if status == ARRIVED else 0):
         cache[entries[g] + 1] += now - since[g]
         since[g] = now

@@ -64,7 +64,7 @@ class Path:
 
     def follow(self, title: str, duration: float, batches: int, budget: float = math.inf) -> Floats:
         """Each observable's integral or count, in equal batches of time, within `budget` draws."""
-        sums = np.zeros((batches, self._observed))
+        sums = np.zeros((batches, self._observed + 1))
         stops = np.linspace(0, duration, batches + 1)[1:]
         batch = shown = drawn = 0
         with progress(title, "ms", _TICKS) as bar:
@@ -83,7 +83,7 @@ class Path:
                 done = int(_TICKS * max(self.now / duration if duration else 1, drawn / budget))
                 bar.advance(min(done, _TICKS) - shown)
                 shown = min(done, _TICKS)
-        return sums
+        return sums[:, :-1]
 
     def _check_pace(self, drawn: int, duration: float) -> None:
         if drawn * duration > _MOST_EVENTS * self.now:

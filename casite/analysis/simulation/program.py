@@ -5,13 +5,14 @@ A new site is then new data: nothing is compiled for it, and no text of a user b
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from casite.core.arrays import Floats, Ints
-from casite.core.kernels import inner_kernel, unsigned
+from casite.core.kernels import inner_kernel, ordered_kernel, unsigned
 from casite.model.network.reporting import LARGEST_RATE
 from casite.model.network.values import Values
 from casite.model.rates.formulas import Operation, apply
@@ -24,6 +25,11 @@ ADD, MULTIPLY, DIVIDE, POWER, SQRT, EXP, LOG, MIN, MAX, ABS, TANH, EXPREL, AVERA
 )
 # Whole powers up to this are products, which are quicker and lose only a few bits.
 _LARGEST_PRODUCT = 8
+# The C library takes exp and log one number at a time. These series are good to about 1e-13 and
+# are quicker. They hold for exponents up to ±700, where results are still normal numbers.
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_LOG_SERIES = tuple(2 / k for k in range(19, 0, -2))
+_LARGEST_EXPONENT, _LN2, _ROOT_HALF = 700.0, math.log(2), int(np.sqrt(0.5).view(np.int64))
 
 
 class Register(NamedTuple):
@@ -111,6 +117,29 @@ class Program:
         return rows[::-1]
 
 
+@ordered_kernel
+def _exp(x: float) -> float:
+    """2^k·exp(x − k·ln 2), or NaN out of range."""
+    k, total = np.floor(x * (1 / _LN2) + 0.5), 0.0
+    for term in _EXP_SERIES:
+        total = total * (x - k * _LN2) + term
+    # Adding 2⁵² puts a whole number in the last bits.
+    scale = np.int64(np.float64(k + (2.0**52 + 1023)).view(np.int64) << 52).view(np.float64)
+    return total * scale if abs(x) < _LARGEST_EXPONENT else np.nan
+
+
+@ordered_kernel
+def _log(x: float) -> float:
+    """k·ln 2 + 2·artanh((m − 1)/(m + 1)), where x = 2^k·m with m near 1; or NaN out of range."""
+    bits = np.float64(x).view(np.int64)
+    k = (bits - _ROOT_HALF) >> 52
+    m, total = np.int64(bits - (k << 52)).view(np.float64), 0.0
+    s = (m - 1) / (m + 1)
+    for term in _LOG_SERIES:
+        total = total * (s * s) + term
+    return np.int32(k) * _LN2 + s * total if (x > 1e-300) & (x < 1e300) else np.nan
+
+
 @inner_kernel
 def _operate(operation: int, a: float, b: float) -> float:
     if operation == MULTIPLY:
@@ -153,6 +182,10 @@ def execute(code: Ints, begin: int, end: int, counts: Ints, r: Floats) -> None:
         y, a, b = unsigned(code[i, 1]), unsigned(code[i, 2]), unsigned(code[i, 3])
         if operation == LOAD:
             r[y] = counts[a]
+        elif size == 1 and operation == MULTIPLY:
+            r[y] = r[a] * r[b]
+        elif size == 1 and operation == ADD:
+            r[y] = r[a] + r[b]
         elif size == 1:
             r[y] = _operate(operation, r[a], r[b])
         elif operation == MULTIPLY:
@@ -174,5 +207,13 @@ def execute(code: Ints, begin: int, end: int, counts: Ints, r: Floats) -> None:
                 value += r[a + j]
             r[y] = value / size
         else:
+            has_series = (operation == EXP) | (operation == POWER)
+            if operation == EXP:
+                for j in range(size):
+                    r[y + j] = _exp(r[a + j])
+            elif operation == POWER:
+                for j in range(size):
+                    r[y + j] = _exp(r[b + j] * _log(r[a + j]))
             for j in range(size):
-                r[y + j] = _operate(operation, r[a + j], r[b + j])
+                if not has_series or np.isnan(r[y + j]):
+                    r[y + j] = _operate(operation, r[a + j], r[b + j])
