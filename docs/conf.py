@@ -35,4 +35,5 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"casite {release}"
 html_copy_source = False
+html_show_search_summary = False  # a browser cannot fetch the excerpts without a server
 html_show_copyright = False

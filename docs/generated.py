@@ -29,8 +29,6 @@ INTERNAL = (
     "casite.model.network",
     "casite.model.rates",
 )
-# Their methods are documented by their own projects.
-FOREIGN_BASES = "BaseModel, BaseException, Exception, LinearOperator, dict, object, tuple"
 
 _ROW = re.compile(r"^\| *(?:\*\*(?P<part>.+?)\*\*)? *\| *\[[^]]+\]\((?P<page>[^)#]+\.md)\)", re.M)
 
@@ -110,7 +108,9 @@ def _entry(name: str, thing: Any) -> str:
         return f".. autofunction:: {name}\n"
     if issubclass(thing, BaseException):
         return f".. autoexception:: {name}\n   :show-inheritance:\n"
-    options = f"   :members:\n   :undoc-members:\n   :inherited-members: {FOREIGN_BASES}\n"
+    # Autodoc takes the bases whose members it should leave out: those of other projects.
+    foreign = [base.__name__ for base in thing.__mro__ if not base.__module__.startswith("casite.")]
+    options = f"   :members:\n   :undoc-members:\n   :inherited-members: {', '.join(foreign)}\n"
     return f".. autoclass:: {name}\n{options}"
 
 
