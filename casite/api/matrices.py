@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,11 @@ from casite.core.memory import available_memory
 from casite.errors import InputError, warn
 from casite.formats import disk
 from casite.formats.readers import read_stored
+from casite.formats.readers.options import Reading
 from casite.formats.sources import input_name, open_input
 from casite.solvers import Auto, BlockPower, Solution
 from casite.solvers.driver import choose_method, solve_matrix
+from casite.solvers.inputs import by_position
 from casite.solvers.meaning import Say
 from casite.solvers.method import Method
 
@@ -39,26 +42,53 @@ def open_matrix(path: StrPath) -> LinearOperator:
     return operator
 
 
-def read_matrix(path: StrPath, name: str | None = None) -> Any:
+def read_matrix(
+    path: StrPath,
+    name: str | None = None,
+    *,
+    encoding: str | None = None,
+    layout: str | None = None,
+    labels: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
+) -> Any:
     """The matrix in a file, as it is stored: dense, sparse, or a DataFrame if it has labels.
 
-    `name` picks one of several arrays or sheets.
+    Parameters
+    ----------
+    path : str or path
+        A table, a printed matrix, JSON, or a file in one of the matrix formats.
+    name : str, optional
+        Which of several arrays, sheets or JSON keys to read.
+    encoding : str, optional
+        That of a text file, such as "cp1251" or "gbk". By default it is recognised or guessed.
+    layout : {"matrix", "edges"}, optional
+        Whether a table is a matrix or a list of transitions.
+    labels : {"none", "rows", "columns", "both"}, optional
+        Which of a matrix's sides have numbers as their labels.
+    columns : str or sequence, optional
+        The source, target and value of a list of transitions, by heading or by number from 1.
+
+    Examples
+    --------
+    >>> read_matrix("moves.csv", columns="from,to,rate")  # doctest: +SKIP
     """
-    stored = read_stored(path, name)
+    stored = read_stored(
+        path, name, encoding=encoding, layout=layout, labels=labels, columns=columns
+    )
     if stored.row_labels is None and stored.column_labels is None:
         return stored.matrix
     import pandas as pd
 
-    labels = {"index": stored.row_labels, "columns": stored.column_labels}
+    axes = {"index": stored.row_labels, "columns": stored.column_labels}
     if isinstance(stored.matrix, np.ndarray):
-        return pd.DataFrame(stored.matrix, **labels)
+        return pd.DataFrame(stored.matrix, **axes)
     # Column by column, because pandas would take a sparse matrix's zeros for missing values.
     matrix = stored.matrix.tocsc()
-    columns = (
+    arrays = (
         pd.arrays.SparseArray(matrix[:, [j]].toarray()[:, 0], fill_value=0.0)
         for j in range(matrix.shape[1])
     )
-    frame = pd.DataFrame(dict(enumerate(columns)), index=stored.row_labels)
+    frame = pd.DataFrame(dict(enumerate(arrays)), index=stored.row_labels)
     return frame.set_axis(stored.column_labels or frame.columns, axis=1)
 
 
@@ -70,17 +100,61 @@ def stationary(
     orientation: str | None = None,
     name: str | None = None,
     start: Any = None,
+    match: str | None = None,
+    encoding: str | None = None,
+    layout: str | None = None,
+    labels: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
     **settings: Any,
 ) -> Solution:
-    """`casite.solvers.stationary`, which here also takes the path of a file.
+    """The stationary distribution of a Markov chain.
 
-    `name` picks one of several arrays or sheets in it.
+    Parameters
+    ----------
+    chain : array, sparse array, DataFrame, LinearOperator or path
+        Probabilities, or rates in any one unit.
+    method : str or Method, optional
+        The solver, whose `settings` may follow. By default it is picked by estimated cost.
+    kind : {"dtmc", "ctmc", "counts"}, optional
+        Whether the entries are probabilities, rates or counts of moves. By default the sums tell.
+    orientation : {"rows", "columns"}, optional
+        Which holds the moves out of a state. By default the sums tell.
+    start : label, int or weights, optional
+        Where the long run begins, if there are several closed classes.
+    match : {"labels", "position"}, optional
+        How columns are paired with rows. By default, by their labels.
+    name, encoding, layout, labels, columns : optional
+        How to read a file: see `read_matrix`. With any other chain they give a warning.
+
+    Examples
+    --------
+    >>> stationary([[0.75, 0.25], [0.5, 0.5]]).pi.round(3)
+    array([0.667, 0.333])
     """
+    reading: dict[str, Any] = {
+        "encoding": encoding,
+        "layout": layout,
+        "labels": labels,
+        "columns": columns,
+    }
     if isinstance(chain, str | os.PathLike):
-        return solve_file(chain, choose_method(method, **settings), kind, orientation, name, start)
+        chosen = choose_method(method, **settings)
+        return solve_file(chain, chosen, kind, orientation, name, start, match=match, **reading)
+    chain = given_matrix(chain, name, match, **reading)
+    if kind == "counts" and hasattr(chain, "rmatvec"):
+        raise InputError("An operator cannot hold counts. Give the matrix itself.")
     return solvers.stationary(
         chain, method, kind=kind, orientation=orientation, start=start, **settings
     )
+
+
+def given_matrix(chain: Any, name: str | None, match: str | None = None, **reading: Any) -> Any:
+    """The matrix itself, or the one in the file that `chain` names."""
+    if isinstance(chain, str | os.PathLike):
+        chain = read_stored(chain, name, **reading)
+    else:
+        Reading(name, **reading).warn_unused("the chain is not a file")
+    return by_position(chain, match)
 
 
 def solve_file(
@@ -91,6 +165,8 @@ def solve_file(
     name: str | None = None,
     start: Any = None,
     listener: Say | None = None,
+    match: str | None = None,
+    **reading: Any,
 ) -> Solution:
     """π of the chain in a file. A .chunks file is streamed if the method or the memory says so."""
     path = input_name(path)
@@ -114,8 +190,9 @@ def solve_file(
                 tol=method.tol, max_steps=(method if limited else BlockPower).max_steps
             )
         if isinstance(method, BlockPower):
+            Reading(name, **reading).warn_unused(f"{path} holds one matrix, with no labels")
             return replace(solve_matrix(open_matrix(path), method, None, None, start), kind=kind)
-    stored = read_stored(path, name)
+    stored = given_matrix(path, name, match, **reading)
     try:
         return solve_matrix(stored, method, kind, orientation, start, listener)
     except InputError as error:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from casite.api.display import Row, Tabular
+from casite.api.matrices import given_matrix
 from casite.api.result import Result
 from casite.api.solving import as_result
 from casite.core.arrays import Floats
 from casite.core.checks import whole_number
 from casite.errors import InputError, warn
-from casite.formats.readers import read_stored
 from casite.formats.sources import open_input
 from casite.model import library
 from casite.model.chain import Chain
@@ -131,16 +131,22 @@ def spectrum(
 ) -> Spectrum:
     """The slowest `modes`, counting the stationary one, of a site, a result, a matrix or a file.
 
-    `kind`, `orientation` and `name` are those of `casite.stationary`.
+    `kind`, `orientation`, `name`, `match`, `encoding`, `layout`, `labels` and `columns` are those
+    of `casite.stationary`.
     """
     modes = whole_number("modes", modes)
+    reading = {
+        key: solver.pop(key, None) for key in ("match", "encoding", "layout", "labels", "columns")
+    }
     is_path = isinstance(chain, str | os.PathLike)
     if not (isinstance(chain, Site | Chain | Result) or (is_path and names_a_site(chain))):
         if solver:
             raise InputError(f"The spectrum of a matrix takes no {', '.join(solver)}.")
-        return matrix_spectrum(chain, modes, kind, orientation, name, lambda _: None)
+        return matrix_spectrum(chain, modes, kind, orientation, name, lambda _: None, **reading)
     if kind or orientation or name:
         raise InputError("kind, orientation and name are for a matrix, and this is a site.")
+    if given := [key for key, value in reading.items() if value is not None]:
+        raise InputError(f"{given[0]} is for a matrix, and this is a site.")
     result = as_result(chain, **solver)
     # The power family's vector is too rough in the tails to measure under.
     pi = None if result.report.checks else result.pi
@@ -148,11 +154,17 @@ def spectrum(
 
 
 def matrix_spectrum(
-    matrix: Any, modes: int, kind: str | None, orientation: str | None, name: str | None, say: Say
+    matrix: Any,
+    modes: int,
+    kind: str | None,
+    orientation: str | None,
+    name: str | None,
+    say: Say,
+    **reading: Any,
 ) -> Spectrum:
     check_choices(kind, orientation)
     modes = whole_number("modes", modes)
-    table = as_table(read_stored(matrix, name) if isinstance(matrix, str | os.PathLike) else matrix)
+    table = as_table(given_matrix(matrix, name, **reading))
     for note in table.stored.notes:
         say(note)
     problem = Problem(*interpret(table, kind, orientation, say), name=table.state)

@@ -75,19 +75,40 @@ def site_argument(callback: Callback) -> Callback:
 
 
 def matrix_options(callback: Callback) -> Callback:
-    """Add the flags for reading a matrix, passed as `kind`, `orientation` and `name`."""
+    """Add the flags for reading a matrix, passed under the names that `stationary` takes."""
 
     @click.option(
         "--kind",
-        type=click.Choice(["dtmc", "ctmc"], case_sensitive=False),
-        help="Whether the entries are probabilities or rates. By default their sums tell.",
+        type=click.Choice(["dtmc", "ctmc", "counts"], case_sensitive=False),
+        help="Whether the entries are probabilities, rates or counts. By default their sums tell.",
     )
     @click.option(
         "--orientation",
         type=click.Choice(["rows", "columns"], case_sensitive=False),
         help="Whether a row or a column holds the moves out of a state. By default the sums tell.",
     )
-    @click.option("--name", help="Which of several arrays or sheets to read.")
+    @click.option("--name", help="Which of several arrays, sheets or JSON keys to read.")
+    @click.option("--encoding", help="Of a text file, such as cp1251 or gbk, if it is misjudged.")
+    @click.option(
+        "--layout",
+        type=click.Choice(["matrix", "edges"], case_sensitive=False),
+        help="Whether a table is a matrix or a list of transitions.",
+    )
+    @click.option(
+        "--columns",
+        metavar="FROM,TO,VALUE",
+        help="The columns of a list of transitions, by heading or by number from 1.",
+    )
+    @click.option(
+        "--labels",
+        type=click.Choice(["none", "rows", "columns", "both"], case_sensitive=False),
+        help="Which sides of a matrix have numbers as their labels.",
+    )
+    @click.option(
+        "--match",
+        type=click.Choice(["labels", "position"], case_sensitive=False),
+        help="How columns are paired with rows. By default, by their labels.",
+    )
     @wraps(callback)
     def forward(**others: Any) -> None:
         callback(**others)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import sparse
 from casite.core.memory import require_memory
 from casite.core.stored import StoredMatrix
 from casite.errors import InputError
-from casite.solvers.labels import column_order
+from casite.solvers.labels import column_order, columns_are_sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,13 @@ def as_table(chain: Any) -> Table:
         chain, index, blank = _from_frame(chain)
     stored = chain if isinstance(chain, StoredMatrix) else StoredMatrix(chain)
     matrix, rows, columns = _compressed(stored.matrix), stored.row_labels, stored.column_labels
-    order = None if rows is None or columns is None else column_order(rows, columns)
+    # A DataFrame's maker has put its columns in order; a file may come from anywhere.
+    strict = index is None
+    order = None if rows is None or columns is None else column_order(rows, columns, strict=strict)
+    if columns_are_sources(rows, columns):
+        stored = replace(stored, orientation="columns")
+    elif columns_are_sources(columns, rows):
+        stored = replace(stored, orientation="rows") if stored.orientation else stored
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(
             f"A chain is a square matrix, and this has {matrix.shape[0]:,} rows and "
@@ -68,6 +74,21 @@ def as_table(chain: Any) -> Table:
         matrix.sort_indices()
         blank = blank and (blank[0], order.index(blank[1]))
     return Table(matrix, stored, columns if rows is None else rows, order, index, blank)
+
+
+def by_position(chain: Any, match: str | None) -> Any:
+    """The chain, with its rows' labels on its columns too if `match` is "position"."""
+    if match not in (None, "labels", "position"):
+        raise InputError(f"Unknown match {match!r}. Choose from labels, position.")
+    if match != "position":
+        return chain
+    if isinstance(chain, StoredMatrix):
+        if columns_are_sources(chain.row_labels, chain.column_labels):
+            chain = replace(chain, orientation="columns")
+        return replace(chain, column_labels=None) if chain.row_labels else chain
+    if hasattr(chain, "set_axis") and len(set(chain.shape)) == 1:
+        return chain.set_axis(chain.index, axis=1)
+    return chain
 
 
 def _from_frame(frame: Any) -> tuple[StoredMatrix, Any, tuple[int, int] | None]:

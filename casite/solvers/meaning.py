@@ -15,6 +15,9 @@ from casite.solvers.labels import listing
 
 Say = Callable[[str], None]
 
+# The orientation of a stored matrix that is as likely to go by columns as by rows.
+EITHER = "either"
+
 # Sums this close are taken as rounded; the second term lets 0.999 itself pass.
 _ROUNDING = 1e-3 + 1e-12
 # And these as exact.
@@ -58,7 +61,7 @@ class _Fit:
 
 def check_choices(kind: str | None, orientation: str | None) -> None:
     for name, value, choices in (
-        ("kind", kind, ("dtmc", "ctmc")),
+        ("kind", kind, ("dtmc", "ctmc", "counts")),
         ("orientation", orientation, ("rows", "columns")),
     ):
         if value is not None and value not in choices:
@@ -70,8 +73,11 @@ def interpret(
 ) -> tuple[sparse.csr_array, str]:
     """The chain by rows, and its kind. A "dtmc" sums to 1; the diagonal of a "ctmc" is ignored."""
     matrix, diagonal = table.matrix, table.matrix.diagonal()
-    kind, orientation = kind or table.stored.kind, orientation or table.stored.orientation
-    _check_entries(table, kind)
+    stated = None if table.stored.orientation == EITHER else table.stored.orientation
+    kind, orientation = kind or table.stored.kind, orientation or stated
+    _check_entries(table, "dtmc" if kind == "counts" else kind)
+    if kind == "counts":
+        return _counts(table, orientation, say), "dtmc"
     if kind == "ctmc" or (kind is None and diagonal.min() < 0):
         # 1 minus a sum can round to just below 0, on the diagonal of probabilities.
         rounded = kind is None and diagonal.min() > -_EXACT
@@ -125,11 +131,37 @@ def _best_fit(table: Table, diagonal: Floats, orientation: str | None, generator
     return columns if columns.share > max(rows.share, 0.5) else rows
 
 
+def _require_direction(table: Table, orientation: str | None) -> None:
+    """For a matrix whose sums do not show its direction."""
+    matrix = table.matrix
+    if orientation is None and table.stored.orientation == EITHER and (matrix != matrix.T).nnz:
+        raise InputError(
+            "Neither the sums nor the layout show which way the chain runs. Give --orientation "
+            "rows if a row, or an outer key, holds the moves out of a state, and --orientation "
+            "columns if it holds the moves into it, as in the JSON that pandas writes by default."
+        )
+
+
+def _counts(table: Table, orientation: str | None, say: Say) -> sparse.csr_array:
+    """Each state's counts as shares of their sum, which is the maximum-likelihood chain."""
+    _require_direction(table, orientation)
+    side = orientation or "rows"
+    matrix = table.matrix if side == "rows" else table.matrix.T.tocsr()
+    sums = matrix.sum(axis=1)
+    left = sums > 0
+    say(f"Read as counts, by {side}, and divided by their sums to give probabilities (dtmc).")
+    _say_absorbing(table, left, say)
+    shares = sparse.diags_array(1 / np.where(left, sums, 1)) @ matrix
+    return sparse.csr_array(shares + sparse.diags_array(1.0 * ~left))
+
+
 def _rates(table: Table, diagonal: Floats, orientation: str | None, say: Say) -> sparse.csr_array:
     negative = bool(diagonal.min() < 0)
     fit = _best_fit(table, diagonal, orientation or (None if negative else "rows"), True)
     if table.blank is not None and not (negative and fit.share == 1):
         raise InputError(f"The entry at {table.cell(*table.blank)} is missing. Is it 0?")
+    if not (negative and fit.share > 0.5):
+        _require_direction(table, orientation)
     say(f"Read as rates (ctmc), by {fit.side}. The diagonal is rebuilt from the rates.")
     if negative and fit.share < 1:
         warn(
@@ -138,7 +170,7 @@ def _rates(table: Table, diagonal: Floats, orientation: str | None, say: Say) ->
     elif diagonal.max() > 0:
         say(
             "Rates from a state to itself have no effect. If the entries are counts or coarsely "
-            f"rounded probabilities, divide the {fit.side} by their sums first."
+            f"rounded probabilities, give --kind counts to divide the {fit.side} by their sums."
         )
     matrix = table.matrix if fit.side == "rows" else table.matrix.T.tocsr()
     # Counted, not summed: a rate of 1e-20 beside a diagonal of 1 is still a way out.

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from casite.errors import InputError
-from casite.formats.readers.tables import delimited, excel
+from casite.formats.readers import read_stored
 from tests.support import shared
 
 P = [[0.75, 0.25], [0.5, 0.5]]
@@ -68,7 +68,7 @@ TABLES = [
 
 def read_text(folder, text):
     (folder / "p.csv").write_text(text, encoding="utf-8")
-    return delimited.read(str(folder / "p.csv"))
+    return read_stored(str(folder / "p.csv"))
 
 
 def workbook(folder, **sheets):
@@ -146,14 +146,14 @@ def test_whatever_pandas_writes(tmp_path, separator, n):
 
 def test_public_tables():
     folder = shared("matrices")
-    credit = delimited.read(str(folder / "credit_percent_signs.csv"))
+    credit = read_stored(str(folder / "credit_percent_signs.csv"))
     assert (credit.matrix.shape, credit.column_labels[-1]) == ((7, 8), "D")
     assert credit.matrix[0, 0] == pytest.approx(0.89856)
     assert (credit.row_place(0), credit.column_place(0)) == ("line 4", "column 3")
     sizes = {"jlt_credit.csv": 8, "dunex_blank_cells.csv": 9, "wag_rates.txt": 20}
     for name, n in (sizes | {"pingpong_bad_rows.csv": 16, "five_state.csv": 5}).items():
-        assert delimited.read(str(folder / name)).matrix.shape == (n, n)
-    baseball = excel.read(str(folder / "baseball_title_row.xlsx"))
+        assert read_stored(str(folder / name)).matrix.shape == (n, n)
+    baseball = read_stored(str(folder / "baseball_title_row.xlsx"))
     assert baseball.row_labels == baseball.column_labels
     assert baseball.matrix.sum(axis=1) == pytest.approx(np.ones(28))
 
@@ -162,25 +162,25 @@ def test_the_sheet_is_chosen_or_asked_for(tmp_path):
     rows = [["Title"], [], [None, None, *AB], [None, "A", "75%", "0,25"], [None, "B", 0.5, 0.5]]
     path = workbook(tmp_path, notes=[["Read me"]], chain=rows, hidden=[[1, 0], [0, 1]])
     rewrite(path, lambda xml: xml.replace(b'ref="A1:D5"', b'ref="A1:XFD1048576"'))
-    table = excel.read(path)
+    table = read_stored(path)
     assert (table.matrix.tolist(), table.row_labels, table.column_labels) == (P, AB, AB)
     assert (table.row_place(1), table.column_place(1)) == ("row 5", "column D")
-    assert excel.read(path, "hidden").matrix.tolist() == [[1, 0], [0, 1]]
+    assert read_stored(path, "hidden").matrix.tolist() == [[1, 0], [0, 1]]
     with pytest.raises(InputError, match=r"--name: 'a' \(2 × 2\); 'b'"):
-        excel.read(workbook(tmp_path, a=P, b=P))
+        read_stored(workbook(tmp_path, a=P, b=P))
 
 
 @pytest.mark.parametrize("cell", [True, datetime.date(2020, 1, 2), "#REF!", "=1-A2"])
 def test_a_cell_that_is_no_number_is_named(tmp_path, cell):
     with pytest.raises(InputError, match="cell B2"):
-        excel.read(workbook(tmp_path, a=[P[0], [0.5, cell]]))
+        read_stored(workbook(tmp_path, a=[P[0], [0.5, cell]]))
 
 
 def test_an_absurd_row_number_is_refused(tmp_path):
     path = workbook(tmp_path, a=P)
     rewrite(path, lambda xml: xml.replace(b'<row r="2"', b'<row r="99999999999"'))
     with pytest.raises(InputError, match="more than"):
-        excel.read(path)
+        read_stored(path)
 
 
 def damage(data, rng):
@@ -197,7 +197,7 @@ def test_damaged_text_is_read_or_refused(tmp_path):
     for _ in range(3000):
         path.write_bytes(damage(rng.choice(TABLES)[0].encode(), rng))
         with suppress(InputError):
-            table = delimited.read(str(path))
+            table = read_stored(str(path))
             for labels, n in zip(
                 (table.row_labels, table.column_labels), table.matrix.shape, strict=True
             ):
@@ -214,4 +214,4 @@ def test_damaged_workbooks_are_read_or_refused(tmp_path):
         else:
             (tmp_path / "p.xlsx").write_bytes(damage((tmp_path / "p.xlsx").read_bytes(), rng))
         with suppress(InputError):
-            assert np.isfinite(excel.read(path).matrix).all()
+            assert np.isfinite(read_stored(path).matrix).all()

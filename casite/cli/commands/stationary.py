@@ -24,12 +24,13 @@ _MOST_ROWS, _LIKELIEST = 2000, 20
 @method_options
 @json_option
 def command(
-    file: str, out: str | None, solver: dict[str, Any], as_json: bool, **reading: str | None
+    file: str, out: str | None, solver: dict[str, Any], as_json: bool, **reading: Any
 ) -> None:
     """Print the stationary distribution of a chain in a file.
 
-    FILE holds probabilities or rates: a table as text or .xlsx, or .mtx, .npy, .npz, .mat, .tra,
-    .drn or .chunks. What is assumed of it goes to standard error.
+    FILE holds probabilities or rates: a table as text or .xlsx, a matrix pasted from a console or
+    from code, JSON, or .mtx, .npy, .npz, .mat, .h5, .tra, .pexp, .drn or .chunks. What is assumed
+    of it goes to standard error.
     """
     import numpy as np
 

@@ -1,4 +1,7 @@
-"""One module a format, whose `read(path, name)` returns the matrix as it is stored."""
+"""One module a format, whose `read(path, name)` returns the matrix as it is stored.
+
+The readers of tables take a whole `Reading` in place of the name.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,14 @@ import shutil
 import tempfile
 import zipfile
 from importlib import import_module
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from casite.core.decoding import decode
 from casite.core.files import StrPath
 from casite.core.stored import StoredMatrix
 from casite.errors import InputError
 from casite.formats.disk import MAGIC
+from casite.formats.readers.options import Reading
 from casite.formats.sources import GZIP, input_name, is_hdf5, open_input, parsing
 
 _SUFFIXES = {
@@ -46,8 +50,12 @@ _TEXT_SHAPES = {
 _HEAD = 2**14
 
 
-def read_stored(path: StrPath, name: str | None = None) -> StoredMatrix:
-    """The matrix in a file. What the file starts with chooses the reader, or else its suffix."""
+def read_stored(path: StrPath, name: str | None = None, **options: Any) -> StoredMatrix:
+    """The matrix in a file. What the file starts with chooses the reader, or else its suffix.
+
+    The options are the other fields of `Reading`.
+    """
+    reading = Reading(name, **options)
     path = input_name(path)
     suffix = os.path.splitext(path.lower().removesuffix(".gz"))[1]
     with open_input(path) as stream:
@@ -57,11 +65,18 @@ def read_stored(path: StrPath, name: str | None = None) -> StoredMatrix:
                 with open(copy, "wb") as target:
                     shutil.copyfileobj(stream, target)
                 try:
-                    return read_stored(copy, name)
+                    return read_stored(copy, name, **options)
                 except InputError as error:
                     raise type(error)(str(error).replace(copy, path)) from None
-        module = _by_content(stream, suffix) or _SUFFIXES.get(suffix, "tables.delimited")
-    stored: StoredMatrix = import_module(f"{__name__}.{module}").read(path, name)
+        module = _by_content(stream, suffix) or _SUFFIXES.get(suffix, "text")
+        if module.startswith("entries.") and suffix not in _SUFFIXES and reading.wants_edges:
+            module = "text"
+    tabular = module in ("text", "tables.excel")
+    if module != "text":
+        used = ("name", "layout", "labels", "columns") if tabular else ("name",)
+        reading.warn_unused(f"the format of {path} leaves no such choice", used)
+    read = import_module(f"{__name__}.{module}").read
+    stored: StoredMatrix = read(path, reading if tabular else name)
     return stored
 
 
@@ -94,4 +109,4 @@ def _by_content(stream: BinaryIO, suffix: str) -> str | None:
     if suffix not in _SUFFIXES:
         return next((m for m, shape in _TEXT_SHAPES.items() if re.match(shape, text)), None)
     # MATLAB's `save -ascii` writes a plain table, often under the name .mat.
-    return "tables.delimited" if suffix == ".mat" and re.match(r"\s*[-+.\d]", text) else None
+    return "text" if suffix == ".mat" and re.match(r"\s*[-+.\d]", text) else None

@@ -34,7 +34,7 @@ def parse(cell: str) -> tuple[int, float]:
         text = text.replace(grouped[1], "")
     match = _NUMBER.fullmatch(text.removeprefix("'"))
     if match is None:
-        if text in ("-", "--", "---", ".", "·"):
+        if text in ("-", "--", "---", ".", "·", "⋅"):
             return DASH, 0.0
         return (ERROR if SPREADSHEET_ERROR.fullmatch(text) else TEXT), 0.0
     top, bottom, percent = match.groups()

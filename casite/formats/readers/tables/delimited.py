@@ -6,9 +6,8 @@ import csv
 import re
 from contextlib import suppress
 
-from casite.core.decoding import read_text
 from casite.core.stored import StoredMatrix
-from casite.errors import InputError
+from casite.formats.readers.options import Reading
 from casite.formats.readers.tables import cells
 from casite.formats.readers.tables.grid import Grid, TableError
 from casite.formats.readers.tables.layout import find_table
@@ -17,31 +16,24 @@ _SPACE, _GAP = " ", "  "
 # In order of precedence: a comma or a space may also stand inside a cell.
 _SEPARATORS = ("\t", ";", "|", ",", _SPACE, _GAP)
 _DECLARED = re.compile(r'(?i)"?sep=([^"])"?[,;\t]*')
+_R_ROW = re.compile(r" *\[\d+,\] ")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*$')
-_LITERAL = re.compile(r"\s*(?:\w+ *=\s*)?\[([\[\s]*[-+.\d][-+.\deE/,;\s\[\]]*)")
 
 
-def read(path: str, name: str | None = None) -> StoredMatrix:
-    """The table in a text file, with its labels. There is only one, so it has no `name`."""
-    try:
-        if name is not None:
-            raise TableError("a text file holds one table, so there is no name to choose.")
-        lines, comments = _lines(read_text(path))
-        declared = _DECLARED.fullmatch(next(iter(lines.values()), "").rstrip(" "))
-        if declared:
-            del lines[next(iter(lines))]
-        separator = declared[1] if declared else _separator(list(lines.values()))
-        if separator == _SPACE:
-            return _aligned(lines, comments)
-        return _table(lines, comments, separator)
-    except TableError as error:
-        raise InputError(f"Cannot read {path}: {error}") from None
+def table(text: str, reading: Reading) -> StoredMatrix:
+    """The table in some text, with its labels."""
+    lines, comments = _lines(text)
+    declared = _DECLARED.fullmatch(next(iter(lines.values()), "").rstrip(" "))
+    if declared:
+        del lines[next(iter(lines))]
+    separator = declared[1] if declared else _separator(list(lines.values()))
+    if separator == _SPACE:
+        return _aligned(lines, comments, reading)
+    return _table(lines, comments, separator, reading)
 
 
 def _lines(text: str) -> tuple[dict[int, str], dict[int, str]]:
     """The lines that hold cells, and the comments above them, by line number."""
-    if literal := _LITERAL.fullmatch(text):  # a matrix pasted from MATLAB or Python
-        text = re.sub(r"(\],?|;) *\n?", "\n", literal[1]).replace("[", " ")
     lines: dict[int, str] = {}
     comments: dict[int, str] = {}
     source = text.split("\n")
@@ -88,6 +80,8 @@ def _split(line: str, separator: str) -> list[str]:
 def _separator(lines: list[str]) -> str:
     """The separator that cuts the most lines into numbers, after a label or two."""
     sample = lines[:: max(1, len(lines) // 40)]
+    if sample and _R_ROW.match(sample[-1]):
+        return _SPACE
 
     def score(separator: str) -> tuple[int, int]:
         clean = partly = 0
@@ -108,17 +102,17 @@ def _separator(lines: list[str]) -> str:
     return _SPACE if best == _GAP else best
 
 
-def _aligned(lines: dict[int, str], comments: dict[int, str]) -> StoredMatrix:
+def _aligned(lines: dict[int, str], comments: dict[int, str], reading: Reading) -> StoredMatrix:
     """Any space separates, unless only wider gaps give a square: labels may hold spaces."""
     failure = table = None
     try:
-        table = _table(lines, comments, _SPACE)
+        table = _table(lines, comments, _SPACE, reading)
         if _square(table) and (table.column_labels or not table.row_labels):
             return table
     except TableError as error:
         failure = error
     with suppress(TableError):
-        wide = _table(lines, comments, _GAP)
+        wide = _table(lines, comments, _GAP, reading)
         labels = (*(wide.row_labels or ()), *(wide.column_labels or ()))
         if _square(wide) and len(labels) > 1 and any(" " in label for label in labels):
             return wide
@@ -135,7 +129,9 @@ def _square(table: StoredMatrix) -> bool:
     return bool(table.matrix.shape[0] == table.matrix.shape[1])
 
 
-def _table(lines: dict[int, str], comments: dict[int, str], separator: str) -> StoredMatrix:
+def _table(
+    lines: dict[int, str], comments: dict[int, str], separator: str, reading: Reading
+) -> StoredMatrix:
     first = _split(next(iter(lines.values()), ""), separator)
     for number, comment in comments.items():
         # numpy.savetxt writes its header as a comment.
@@ -149,4 +145,4 @@ def _table(lines: dict[int, str], comments: dict[int, str], separator: str) -> S
             lines = {number: comment} | lines
     texts = list(lines.values())
     grid = Grid(lambda i: _split(texts[i], separator), list(lines), decimal_comma=separator == ";")
-    return find_table(grid)
+    return find_table(grid, reading)

@@ -14,6 +14,7 @@ from openpyxl.cell.read_only import EMPTY_CELL
 
 from casite.core.stored import StoredMatrix
 from casite.errors import suggestion
+from casite.formats.readers.options import Reading
 from casite.formats.readers.tables.cells import UNSAVED
 from casite.formats.readers.tables.grid import Grid, TableError, check_spread
 from casite.formats.readers.tables.layout import find_table
@@ -23,8 +24,9 @@ _LAST_ROW = 1_048_576
 _WHAT = "an Excel .xlsx workbook"
 
 
-def read(path: str, name: str | None = None) -> StoredMatrix:
+def read(path: str, reading: Reading) -> StoredMatrix:
     """The table on the sheet called `name`, or on the only visible sheet with a square one."""
+    name = reading.name
     with open_input(path) as stream, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would lose in saving.
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -37,7 +39,7 @@ def read(path: str, name: str | None = None) -> StoredMatrix:
             found: dict[str, StoredMatrix | TableError] = {}
             for title in (visible or sheets) if name is None else [name]:
                 if rows := _rows(sheets[title], stream):
-                    found[title] = _table(rows)
+                    found[title] = _table(rows, reading)
         return _choose(found, list(sheets))
 
 
@@ -85,7 +87,7 @@ def _text(value: object) -> str:
     return str(value).upper() if isinstance(value, bool) else str(value)
 
 
-def _table(rows: dict[int, dict[int, str]]) -> StoredMatrix | TableError:
+def _table(rows: dict[int, dict[int, str]], reading: Reading) -> StoredMatrix | TableError:
     lines = range(min(rows), max(rows) + 1)
 
     def row(index: int) -> list[str]:
@@ -94,7 +96,7 @@ def _table(rows: dict[int, dict[int, str]]) -> StoredMatrix | TableError:
 
     try:
         check_spread(len(lines) * max(map(max, rows.values())), sum(map(len, rows.values())))
-        return find_table(Grid(row, lines, sheet=True))
+        return find_table(Grid(row, lines, sheet=True), reading)
     except TableError as error:
         return error
 

@@ -31,9 +31,11 @@ class Grid:
         *,
         sheet: bool = False,
         decimal_comma: bool = False,
+        unit: str = "line",
     ) -> None:
         self.row = lru_cache(maxsize=4)(row)
         self.lines, self.sheet, self.decimal_comma = lines, sheet, decimal_comma
+        self.unit = "row" if sheet else unit
         parse = lru_cache(maxsize=1 << 14)(cells.parse)
         values, kinds, lengths = array("d"), bytearray(), []
         for index in range(len(lines)):
@@ -63,7 +65,7 @@ class Grid:
         return " ".join(texts[column].split()) if 0 <= column < len(texts) else ""
 
     def row_place(self, row: int) -> str:
-        return f"{'row' if self.sheet else 'line'} {self.lines[row]}"
+        return f"{self.unit} {self.lines[row]}"
 
     def column_place(self, column: int) -> str:
         return f"column {_letters(column) if self.sheet else column + 1}"

@@ -7,25 +7,28 @@ import re
 import numpy as np
 
 from casite.core.stored import StoredMatrix
+from casite.formats.readers.options import Reading
 from casite.formats.readers.tables import numbered, totals
+from casite.formats.readers.tables.axes import direction
 from casite.formats.readers.tables.cells import BLANK, DASH, ERROR, NUMBER, TEXT
 from casite.formats.readers.tables.edges import edge_list
 from casite.formats.readers.tables.grid import Grid, TableError
+from casite.solvers.labels import role
 
 _CAPTION = re.compile(r"(?i)(table|figure|fig\.) \d+[.:]?")
 _PROSE = re.compile(r"(?i)\b(matrix|probabilities|generator|rates|markov|table)\b|[:=]$")
 
 
-def find_table(grid: Grid) -> StoredMatrix:
+def find_table(grid: Grid, reading: Reading) -> StoredMatrix:
     """The one table in a grid. Raises `TableError` rather than guess."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return edge_list(grid) or _Layout(grid).stored()
+        return edge_list(grid, reading) or _Layout(grid, reading.labels).stored()
 
 
 class _Layout:
     """Narrows `rows` and `columns` of the grid, step by step, to those of the matrix."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, labels: str | None) -> None:
         self.grid = grid
         self.filled = grid.kinds != BLANK
         self.counts = self.filled.sum(axis=1)
@@ -39,8 +42,11 @@ class _Layout:
         self._find_text_side()
         self._find_text_header()
         self._find_right_text()
-        self._find_numbered()
-        if not self.columns:
+        if labels is None:
+            self._find_numbered()
+        else:
+            self._take_stated(labels)
+        if not (self.columns and self.rows):
             raise TableError("it holds labels, but no numbers.")
         self._settle_columns()
         self._settle_rows()
@@ -138,6 +144,32 @@ class _Layout:
         elif last.min() == TEXT:
             self.side = self.columns.pop()
 
+    def _take_stated(self, labels: str) -> None:
+        """The numbers that the user says are labels."""
+        grid = self.grid
+        if labels in ("rows", "both") and self.side is None:
+            self._take_side()
+        if labels in ("columns", "both") and self.header is None:
+            self.header = self.rows.pop(0)
+            short = grid.lengths[self.header] < grid.lengths[self.rows].max(initial=0)
+            self.shift = int(short and not grid.sheet and self.side is not None)
+
+    def _direction(self) -> str | None:
+        """By the corner cell, and any lone word just above or below the header."""
+        if self.header is None or self.side is None:
+            return None
+        grid, start = self.grid, max(self.header - 1, 0)
+        corner = grid.text(self.header, self.side - self.shift)
+        above, below = (
+            " ".join(word for r in span if self.counts[r] == 1 for word in grid.row(r)).strip()
+            for span in (range(start, self.header), range(self.header + 1, self.rows[0]))
+        )
+        if below:  # pandas puts the columns' name in the corner
+            return direction(below, corner)
+        if corner.lower() == "to":  # which often leads along the header
+            return direction(corner, above) if role(above) == "from" else None
+        return direction(corner, above if len(above.split()) == 1 else "")
+
     def _find_numbered(self) -> None:
         grid, row = self.grid, self.rows[0]
         kinds, values = self._block()
@@ -170,7 +202,7 @@ class _Layout:
         elif (both := numbered.both_labels(kinds, values)) is None:
             raise TableError(
                 f"{grid.row_place(row)} and {grid.column_place(corner)} may be labels or entries. "
-                "If they are labels, write a word in the corner cell; if not, add a header."
+                "Give --labels both or --labels none."
             )
         elif both:
             self._take_side()
@@ -304,6 +336,7 @@ class _Layout:
             matrix,
             tuple(left) or None,
             tuple(top) or None,
+            orientation=self._direction(),
             notes=tuple(self.notes),
             row_place=[grid.row_place(r) for r in self.rows].__getitem__,
             column_place=[grid.column_place(c) for c in self.columns].__getitem__,

@@ -1,0 +1,1 @@
+"""Matrices as programs print them, and as people write them in code or JSON."""
