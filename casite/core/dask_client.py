@@ -6,7 +6,7 @@ import asyncio
 import re
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError, wait
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,7 +16,8 @@ from casite.errors import InputError, NoAnswerError
 CONNECT_SECONDS = 4.0
 # Seconds for a worker to come back once the last one has gone.
 PATIENCE_SECONDS = 60.0
-_POLL_SECONDS = 0.5
+# Seconds between checks on the workers. Windows also notices Ctrl-C only between waits.
+POLL_SECONDS = 0.5
 
 _ADDRESS = re.compile(r"(?:(?P<scheme>\w+)://)?(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})/?")
 _SCHEMES = (None, "tcp", "tls", "ws", "wss", "ucx")
@@ -89,7 +90,7 @@ def workers(client: Any, patience: float | None = None) -> list[str]:
                 f"The Dask cluster has had no workers for {patience:g} s. "
                 f"Start one with `dask worker {address}`."
             )
-        time.sleep(min(_POLL_SECONDS, patience / 4))
+        time.sleep(min(POLL_SECONDS, patience / 4))
 
 
 def results(client: Any, futures: Sequence[Any]) -> list[Any]:
@@ -97,15 +98,25 @@ def results(client: Any, futures: Sequence[Any]) -> list[Any]:
 
     Dask itself reruns the task of a worker that dies. A task's own exception is raised as it is.
     """
-    from distributed import KilledWorker
+    return fetched(client, fetch(client, futures))
+
+
+def fetch(client: Any, futures: Sequence[Any]) -> Future[list[Any]]:
+    """Start to gather Dask's futures, as one future of the standard library."""
 
     async def gather() -> list[Any]:
         return await client.gather(list(futures), asynchronous=True)
 
     with connected(client):
-        fetching = asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
+        return asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
+
+
+def fetched(client: Any, fetching: Future[list[Any]]) -> list[Any]:
+    """Wait for what `fetch` began, and put Dask's failures in plain words."""
+    from distributed import KilledWorker
+
     try:
-        while not wait([fetching], _POLL_SECONDS).done:
+        while not wait([fetching], POLL_SECONDS).done:
             workers(client)
         return fetching.result()
     except KilledWorker as error:

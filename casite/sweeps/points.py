@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -17,6 +18,7 @@ from casite.model.spec.site import Site
 Value = int | float | str | bool
 Point = dict[str, Value]
 
+# The points and their rows are all held in memory.
 MOST_POINTS = 1_000_000
 
 
@@ -71,6 +73,7 @@ def _check_keys(site: Site, keys: Iterable[str]) -> None:
 
 
 def is_whole(site: Site, key: str) -> bool:
+    """Whether the key takes whole numbers only."""
     return site.full_key(key) in ("channels", "lumen.max_ions", "cytosol.max_ions")
 
 
@@ -117,6 +120,6 @@ def _value(site: Site, key: str, value: Any) -> Value:
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(value)
-    if not (is_number(value) and abs(value) < 1e308):
+    if not (is_number(value) and abs(value) <= sys.float_info.max):
         raise InputError(f"The values of {key} must be finite numbers, and one is {value!r}.")
     return int(value) if is_whole(site, key) and value == int(value) else float(value)

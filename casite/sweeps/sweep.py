@@ -1,4 +1,4 @@
-"""`sweep`: solves the points that its table lacks, on local cores or a cluster."""
+"""`sweep`: solves the points that its table lacks, on local cores or on Dask."""
 
 from __future__ import annotations
 
@@ -6,23 +6,25 @@ import uuid
 from collections.abc import Generator
 from contextlib import closing, suppress
 from dataclasses import fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import solve_memory, state_space
 from casite.core.checks import whole_number
+from casite.core.dask_client import connect
 from casite.core.files import StrPath
 from casite.core.memory import available_memory
+from casite.core.parallel import as_finished
 from casite.core.progress import progress
-from casite.core.threads import cores, one_blas_thread
-from casite.errors import CasiteError, InputError, NoAnswerError, warn
+from casite.core.threads import cores
+from casite.errors import CasiteError, InputError, warn
 from casite.figures.labels import parameter_units
 from casite.formats.sweep_table import SweepTable
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
 from casite.solvers.choice import choose_method
 from casite.sweeps.keys import check_channels, why_idle
-from casite.sweeps.lanes import in_lanes
 from casite.sweeps.points import Point, is_whole, points_of
 from casite.sweeps.work import Job, Row, forget, solve_point, statistic_columns
 
@@ -31,8 +33,12 @@ if TYPE_CHECKING:
 
 Finished = Generator[tuple[Point, tuple[Row, list[str]]], None, None]
 
-# A lane holds its solver's history and its last few distributions, beside the least that it needs.
-_LANE_MEMORY = 2.5
+# A worker needs this many times a solve's least memory, as it also holds its solver's history
+# and its last few distributions.
+_WORKER_MEMORY = 2.5
+# Memory is estimated at about this many points, so that a long sweep starts promptly.
+_POINTS_SIZED = 2000
+# Beyond these, warnings are only counted: neighbouring points tend to repeat them.
 _MOST_WARNINGS = 5
 # Only the statistics are kept, and they settle to 1e-7 of themselves whatever π's L1 error is.
 _TOL = 1e-8
@@ -51,12 +57,47 @@ def sweep(
     allow_truncation: bool = False,
     **solver: Any,
 ) -> pd.DataFrame:
-    """The statistics at each point, as a table: the varied keys, the statistics, then `error`.
+    """The statistics of a site at many values of its keys, as a table.
 
-    `vary` maps keys to values, which makes a grid, or is a list of points or a DataFrame of them.
-    A `threshold` adds spark statistics. With `out`, each point is saved to that CSV file as it
-    finishes, and the same sweep resumes from it. Points run on up to `workers` local cores, or on
-    the Dask cluster of a `scheduler` address or a `client`.
+    Parameters
+    ----------
+    site : Site, str or path
+        A site, a preset's name or a site file.
+    vary : mapping, list of mappings or DataFrame
+        A mapping of keys to values makes a grid, in which the last key runs fastest. Values are a
+        list, or text such as "1,2,4", "start:stop:count" or "start:stop:count:log". A list or a
+        DataFrame gives the points one by one. Keys and their units (µM, ms, fL) are those of
+        `Site.replace`.
+    threshold : int, optional
+        The number of open channels that makes a spark. It adds the spark statistics.
+    out : str or path, optional
+        A CSV file. Each point is saved as it finishes, and the same sweep resumes from the file.
+    overwrite : bool
+        Start afresh, whatever `out` holds.
+    workers : int, optional
+        The most points to solve at once on this machine. By default, one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then solve the points.
+    client : distributed.Client, optional
+        A Dask client, in place of `scheduler`. It is left open.
+    allow_truncation : bool
+        Accept a point whose cap on the ions cuts off part of the distribution.
+    **solver
+        The `method` and its options, as for `solve`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point: the varied keys, the statistics in the units of `Result`, and
+        `error`, which is empty or says why the point has no answer.
+
+    Examples
+    --------
+    >>> table = casite.sweep("small", {"channels": [1, 2], "cytosol.bulk": "0.1:0.3:3"})
+    >>> table["channels"].tolist()
+    [1, 1, 1, 2, 2, 2]
+    >>> bool(table["open_probability"].between(0, 1).all())
+    True
     """
     site = site_of(site)
     points, method = points_of(site, vary), choose_method(**solver)
@@ -72,16 +113,16 @@ def sweep(
     columns = [*points[0], *statistic_columns(sites, threshold is not None), "error"]
     if len(set(columns)) < len(columns):
         raise InputError("A varied key has the name of a column. Spell it in full, as gating.NAME.")
-    job = Job(uuid.uuid4().hex, site, method, threshold, bool(allow_truncation), True)
+    job = Job(uuid.uuid4().hex, site, method, threshold, bool(allow_truncation))
     table = SweepTable(out, columns, points, _identity(job, sites), overwrite)
     if method == Auto() and threshold is None and solver.get("tol") is None:
         job = replace(job, method=Auto(_TOL))
-    pending, cluster = _neighbours_first(site, table.pending()), client or scheduler
-    run = _locally(job, pending, sites, workers) if cluster is None else None
+    pending, dask = _neighbours_first(site, table.pending()), client or scheduler
+    run = _locally(job, pending, sites, workers) if dask is None else _on_dask(job, pending, dask)
     warned: list[str] = []
     with (
         progress("Sweeping", "points", len(points), len(points) - len(pending)) as bar,
-        closing(run or _on_cluster(job, pending, cluster)) as finished,
+        closing(run) as finished,
     ):
         for point, (row, warnings) in finished:
             table.add(point, row)
@@ -140,41 +181,27 @@ def _neighbours_first(site: Site, points: list[Point]) -> list[Point]:
 
 
 def _locally(job: Job, points: list[Point], sites: list[Site], workers: int | None) -> Finished:
+    """On as many threads as the largest point that fits in memory leaves room for."""
     room, needs = available_memory(), [1]
-    for site in sites[:: 1 + len(sites) // 2000] + sites[-1:]:
+    for site in sites[:: 1 + len(sites) // _POINTS_SIZED] + sites[-1:]:
         with suppress(CasiteError):
             needs.append(solve_memory(state_space(site)))
-    fitting = int(room / (_LANE_MEMORY * max(need for need in needs if need <= max(room, 1))))
-    lanes = max(1, min(workers or cores(), fitting, len(points)))
-    job = replace(job, shared=lanes > 1)
+    fitting = int(room / (_WORKER_MEMORY * max(need for need in needs if need <= max(room, 1))))
     try:
-        with one_blas_thread(lanes > 1):
-            yield from in_lanes(points, lanes, lambda _, point: solve_point(job, point))
+        yield from as_finished(partial(solve_point, job), points, min(workers or cores(), fitting))
     finally:
         forget(job.token)
 
 
-def _on_cluster(job: Job, points: list[Point], scheduler: Any) -> Finished:
-    """One lane a worker thread. Dask gives a dead worker's point to another."""
-    from casite.core.dask_client import connect, connected, results
-
+def _on_dask(job: Job, points: list[Point], scheduler: Any) -> Finished:
     with connect(scheduler) as client:
-        with connected(client):
-            homes = [name for name, threads in client.nthreads().items() for _ in range(threads)]
-
-        def remote(lane: int, point: Point) -> tuple[Row, list[str]]:
-            with connected(client):
-                where = {"workers": homes[lane : lane + 1], "allow_other_workers": True}
-                future = client.submit(solve_point, job, point, pure=False, **where)
-            try:
-                return results(client, [future])[0]
-            except NoAnswerError as error:
-                if type(error.__cause__).__name__ != "KilledWorker":
-                    raise
-                return {"error": str(error)}, []
-
         try:
-            yield from in_lanes(points, max(1, min(len(homes), len(points))), remote)
+            yield from as_finished(
+                partial(solve_point, job),
+                points,
+                client=client,
+                if_killed=lambda error: ({"error": str(error)}, []),
+            )
         finally:
             if client.status == "running":
                 with suppress(OSError):

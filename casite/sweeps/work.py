@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import threading
 from dataclasses import dataclass
 from typing import Any
 
 from casite.api.solving import solve_site
-from casite.core.threads import alone
 from casite.errors import CasiteError, collected_warnings
 from casite.model.network.compiling import network_of
 from casite.model.network.reporting import flatten
@@ -18,35 +16,41 @@ from casite.sweeps.points import Point
 
 Row = dict[str, Any]
 
-# What each thread's last points left behind, by sweep.
+# What each worker's last points left behind, by the sweep's token and the worker's number.
 _continuations: dict[tuple[str, int], Continuation] = {}
 
 
 @dataclass(frozen=True)
 class Job:
-    """What all points share. `shared` says that other points are using the other cores."""
+    """What all points share. The `token` tells this sweep from others on the same workers."""
 
     token: str
     site: Site
     method: Method
     threshold: int | None
     allow_truncation: bool
-    shared: bool
 
 
 def statistic_columns(sites: list[Site], with_sparks: bool) -> list[str]:
     """Every statistic that any of these sites has, in the order of `casite solve --json`."""
+    networks = [network_of(site) for site in {_kind(site): site for site in sites}.values()]
     columns = ["states"]
-    kinds = {_kind(site): site for site in sites}
-    for network in map(network_of, kinds.values()):
-        place = 0
-        for name in (each.name for each in network.statistics):
-            place = max(place, columns.index(name)) if name in columns else place + 1
-            while name not in columns and place < len(columns) and _are_twins(name, columns[place]):
-                place += 1
-            columns[place:place] = [name] * (name not in columns)
-    sparks = ["sparks.threshold", *(each.name for each in network.spark_statistics)]
-    return columns + sparks * with_sparks
+    for network in networks:
+        _merge(columns, [statistic.name for statistic in network.statistics])
+    if with_sparks:
+        columns += ["sparks.threshold", *(each.name for each in networks[-1].spark_statistics)]
+    return columns
+
+
+def _merge(columns: list[str], names: list[str]) -> None:
+    """Put each new name after those before it, and after its own group, such as "occupancy."."""
+    last = 0
+    for name in names:
+        if name not in columns:
+            group = name.partition(".")[0] + "."
+            peers = [place for place, other in enumerate(columns) if other.startswith(group)]
+            columns.insert(max([last, *peers]) + 1, name)
+        last = max(last, columns.index(name))
 
 
 def _kind(site: Site) -> tuple[object, ...]:
@@ -55,17 +59,12 @@ def _kind(site: Site) -> tuple[object, ...]:
     return site.lumen.mode, site.cytosol.mode, site.has_influx, *states
 
 
-def _are_twins(name: str, other: str) -> bool:
-    """Whether both are in the same nested table, as the occupancies are."""
-    return "." in name and name.partition(".")[0] == other.partition(".")[0]
-
-
-def solve_point(job: Job, point: Point) -> tuple[Row, list[str]]:
+def solve_point(job: Job, point: Point, worker: int) -> tuple[Row, list[str]]:
     """The point's statistics or the reason for none, and its warnings."""
-    continuation = _continuations.setdefault((job.token, threading.get_ident()), Continuation())
+    continuation = _continuations.setdefault((job.token, worker), Continuation())
     place = [value for value in point.values() if not isinstance(value, str)]
     row: Row = {}
-    with collected_warnings() as warnings, alone(job.shared):
+    with collected_warnings() as warnings:
         try:
             site = job.site.replace(point)
             result = solve_site(site, job.method, job.allow_truncation, continuation, place)
@@ -78,5 +77,6 @@ def solve_point(job: Job, point: Point) -> tuple[Row, list[str]]:
 
 
 def forget(token: str) -> None:
+    """Free what a finished sweep left in this process."""
     for key in [key for key in list(_continuations) if key[0] == token]:
         _continuations.pop(key, None)

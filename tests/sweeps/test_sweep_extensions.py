@@ -22,7 +22,9 @@ def test_each_point_is_its_own_solve_and_resumes(name, changes, key, values, tmp
         table = casite.sweep(model, {key: values}, out=tmp_path / "sweep.csv")
         assert table[key].tolist() == values
         assert table["score"].tolist() == pytest.approx(exact, rel=1e-7)
-        monkeypatch.setattr("casite.sweeps.sweep.solve_point", None)  # the table has them all
+        monkeypatch.setattr(
+            "casite.sweeps.sweep.solve_point", lambda *_: pytest.fail("not resumed")
+        )
 
 
 def test_keys_that_cannot_act_in_space():

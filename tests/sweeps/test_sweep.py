@@ -89,7 +89,9 @@ def test_refused_before_any_work(tmp_path, vary, message):
 @pytest.fixture
 def solved(monkeypatch):
     points, solve = [], module.solve_point
-    monkeypatch.setattr(module, "solve_point", lambda job, p: points.append(p) or solve(job, p))
+    monkeypatch.setattr(
+        module, "solve_point", lambda job, p, worker: points.append(p) or solve(job, p, worker)
+    )
     return points
 
 
@@ -146,7 +148,7 @@ def test_no_cell_becomes_a_formula(tmp_path):
         assert [row[0] for row in csv.reader(stream)][1:] == ["fast", "'=1+1", "'@x"]
 
 
-def test_on_a_cluster_with_a_worker_killed_midway(cluster, tmp_path):
+def test_on_dask_with_a_worker_killed_midway(cluster, tmp_path):
     path, vary = tmp_path / "table.csv", {"ko": "1e-5:1e-4:40"}
     victim, rows_then = next(iter(cluster.run(os.getpid).values())), []
 
