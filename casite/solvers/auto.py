@@ -31,12 +31,47 @@ def _can_eliminate(problem: Problem, nanoseconds: float) -> bool:
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """`GTH` or `Multilevel`, by estimated cost. If one fails, the other is tried if it can be."""
+    """`GTH` or `Multilevel`, by estimated cost. If one fails, the other is tried if it can be.
+
+    Parameters
+    ----------
+    tol : float, default 1e-10
+        The largest estimated L1 distance from the true π that is accepted.
+    max_steps : int, default 500
+        The most multilevel cycles. With fewer than the default, a run that uses them up is not
+        followed by elimination.
+
+    Examples
+    --------
+    >>> Q = np.array([[-1.0, 1.0], [3.0, -3.0]])
+    >>> casite.solvers.stationary(Q, casite.solvers.Auto(tol=1e-12)).pi.round(6)
+    array([0.75, 0.25])
+    """
 
     tol: float = 1e-10
     max_steps: int = Multilevel.max_steps
 
     def run(self, problem: Problem) -> Outcome:
+        """Run on a prepared chain. `stationary` and `casite.solve` call this for you.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked chain.
+
+        Returns
+        -------
+        Outcome
+            The best vector `x` on the closed class, and a `failure` that is empty if it will do.
+
+        Examples
+        --------
+        >>> from casite.solvers.problem import Problem
+        >>> from scipy.sparse import csr_array
+        >>> problem = Problem(csr_array([[-1.0, 1.0], [3.0, -3.0]]))
+        >>> casite.solvers.Auto().run(problem).x.round(6)
+        array([0.75, 0.25])
+        """
         direct, iterative = GTH(self.tol), Multilevel(self.tol, self.max_steps)
         narrow = is_narrow(problem)
         outcome = (direct if narrow else iterative).run(problem)

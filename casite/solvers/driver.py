@@ -31,12 +31,40 @@ def stationary(
 ) -> Solution:
     """The stationary distribution of a dense or sparse array, a DataFrame or a `LinearOperator`.
 
-    The sums tell whether it holds probabilities or rates (`kind` "dtmc" or "ctmc"), and whether its
-    `orientation` is "rows" or "columns"; `solution.notes` says what was assumed. `method` is a name
-    with its `settings`, or an object such as `Multilevel(tol=1e-12)`.
+    Parameters
+    ----------
+    matrix : array_like, sparse array, DataFrame or LinearOperator
+        Transition probabilities, or rates in any one unit of inverse time.
+    method : str or method object, optional
+        "auto", "gth", "multilevel", "power", "block" or "window", or an object such as
+        `Multilevel(tol=1e-12)`. The default is "auto", and "block" for an operator.
+    kind : {"dtmc", "ctmc"}, optional
+        Whether it holds probabilities or rates. By default the sums tell.
+    orientation : {"rows", "columns"}, optional
+        Whether a row or a column holds the moves out of a state. By default the sums tell.
+    start : int, str or array_like, optional
+        A state or a distribution to start from. With several closed classes, it decides their
+        weights in the long run.
+    **settings
+        Arguments of the named method's class, such as `tol`, `max_steps` or `block`.
 
-    Several closed classes raise `NotUniqueError`, unless `start` gives a state or a distribution to
-    start from. A vector that has not met the tolerance raises `NotConvergedError`.
+    Returns
+    -------
+    Solution
+        π, the report, and `notes` on what was assumed.
+
+    Raises
+    ------
+    NotUniqueError
+        If there are several closed classes, and no `start`.
+    NotConvergedError
+        If the method stops short of its tolerance.
+
+    Examples
+    --------
+    >>> solution = casite.solvers.stationary([[0.9, 0.1], [0.4, 0.6]])
+    >>> solution.pi.round(6), solution.kind
+    (array([0.8, 0.2]), 'dtmc')
     """
     if hasattr(matrix, "rmatvec") and method in (None, "auto") and "window" not in settings:
         method = "block"

@@ -18,8 +18,9 @@ from casite.solvers.levels.discovery import find_lines
 from casite.solvers.levels.level import Level
 from casite.solvers.levels.lines import LineLevel
 from casite.solvers.levels.points import PointLevel
-from casite.solvers.multilevel.stopping import Watch
 from casite.solvers.report import NotUniqueError
+
+Watch = Callable[[Floats], Floats]
 
 
 class Problem:

@@ -17,10 +17,34 @@ if TYPE_CHECKING:
 class Report:
     """How a solve went.
 
-    `residual` is ‖Pᵀv − v‖₂ for ‖v‖₂ = 1, and `error_estimate` estimates the L1 distance from the
-    true π. A step of the multilevel method is a cycle, and each relaxation of the chain counts
-    as a product and a pass. `seconds` includes set-up, but not compiling or loading kernels.
-    The power family counts the products of its extractions apart, in `extraction_matvecs`.
+    Attributes
+    ----------
+    method : str
+        The method that ran.
+    converged : bool
+        Whether it met its tolerance.
+    residual : float
+        ‖Pᵀv − v‖₂, for π scaled to ‖v‖₂ = 1.
+    error_estimate : float
+        The estimated L1 distance from the true π. It is 2, the most possible, if nothing is known.
+    steps : int
+        Steps of the power family, or cycles of the multilevel method.
+    matvecs, passes : int
+        Products of the matrix with one vector, and passes over the matrix. A multilevel
+        relaxation of the whole chain counts as one of each.
+    seconds : float
+        Wall time in s, with set-up, but without compiling or loading kernels.
+    extraction_matvecs : int
+        The power family's products for extractions, which `matvecs` leaves out.
+    checks : tuple
+        The rows of `history`.
+
+    Examples
+    --------
+    >>> P = [[0.9, 0.1], [0.4, 0.6]]
+    >>> report = casite.solvers.stationary(P).report
+    >>> report.method, report.converged
+    ('gth', True)
     """
 
     method: str
@@ -36,13 +60,38 @@ class Report:
 
     @property
     def history(self) -> pd.DataFrame:
-        """One row for each extraction of the power family; empty for the other methods."""
+        """One row for each extraction of the power family; empty for the other methods.
+
+        Returns
+        -------
+        DataFrame
+            The counts so far, the residual, and the time since the start in s.
+
+        Examples
+        --------
+        >>> P = [[0.9, 0.1], [0.4, 0.6]]
+        >>> list(casite.solvers.stationary(P, "power").report.history)
+        ['step', 'matvecs', 'passes', 'residual', 'seconds']
+        """
         import pandas as pd
 
         columns = ["step", "matvecs", "passes", "residual", "seconds"]
         return pd.DataFrame(list(self.checks), columns=columns)
 
     def to_dict(self) -> dict[str, Any]:
+        """The report as plain values, ready for JSON.
+
+        Returns
+        -------
+        dict
+            Every attribute but `checks`.
+
+        Examples
+        --------
+        >>> P = [[0.9, 0.1], [0.4, 0.6]]
+        >>> casite.solvers.stationary(P).report.to_dict()["method"]
+        'gth'
+        """
         return {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
 
     def __str__(self) -> str:
@@ -58,8 +107,24 @@ class Report:
 class Solution:
     """The stationary distribution `pi`, and the `report` on how it was found.
 
-    `pi` is a pandas Series if the states have `labels`, and else an array. `kind` is "dtmc" or
-    "ctmc", and `notes` are sentences on what was assumed of the chain and found in it.
+    Attributes
+    ----------
+    pi : ndarray or Series
+        The probability of each state: a pandas Series if the states have labels.
+    report : Report
+        The method, its work and its estimated error.
+    kind : {"ctmc", "dtmc"}
+        Whether the matrix was read as rates or as probabilities.
+    labels : tuple of str or None
+        The states' names.
+    notes : tuple of str
+        Sentences on what was assumed of the chain and found in it.
+
+    Examples
+    --------
+    >>> P = [[0.9, 0.1], [0.4, 0.6]]
+    >>> casite.solvers.stationary(P).pi.round(6)
+    array([0.8, 0.2])
     """
 
     pi: Any = field(repr=False)
@@ -70,7 +135,26 @@ class Solution:
 
 
 class NotConvergedError(NoAnswerError):
-    """The method stopped short. `pi` is its best vector, and `report` says how good that is."""
+    """The method stopped short.
+
+    Parameters
+    ----------
+    message : str
+        Why it stopped, and what to try.
+    pi : ndarray
+        Its best vector, kept as the attribute `pi`.
+    report : Report
+        How good that is, kept as the attribute `report`.
+
+    Examples
+    --------
+    >>> slow = [[0.999, 0.001], [0.004, 0.996]]
+    >>> try:
+    ...     casite.solvers.stationary(slow, "power", max_steps=3)
+    ... except casite.solvers.NotConvergedError as error:
+    ...     print(error.report.steps, error.report.converged)
+    3 False
+    """
 
     def __init__(self, message: str, pi: Floats, report: Report) -> None:
         super().__init__(message)
@@ -81,7 +165,23 @@ class NotConvergedError(NoAnswerError):
 
 
 class NotUniqueError(NoAnswerError):
-    """The chain has several closed classes. `classes` holds the states of each."""
+    """The chain has several closed classes.
+
+    Parameters
+    ----------
+    classes : sequence of ndarray
+        The numbers of the states of each class, kept as the attribute `classes`.
+    name : callable, default str
+        Gives a state's name in the message, from its number.
+
+    Examples
+    --------
+    >>> try:
+    ...     casite.solvers.stationary([[1, 0, 0], [0.5, 0, 0.5], [0, 0, 1]])
+    ... except casite.solvers.NotUniqueError as error:
+    ...     print(sorted(states.tolist() for states in error.classes))
+    [[0], [2]]
+    """
 
     def __init__(self, classes: Sequence[Ints], name: Callable[[int], str] = str) -> None:
         shown = []

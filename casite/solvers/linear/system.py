@@ -19,8 +19,7 @@ from casite.solvers.linear.iteration import Iteration
 from casite.solvers.multilevel.adaptive_cycle import AdaptiveCycle
 from casite.solvers.multilevel.basins import Basins
 from casite.solvers.multilevel.method import Multilevel
-from casite.solvers.multilevel.stopping import Watch
-from casite.solvers.problem import Problem
+from casite.solvers.problem import Problem, Watch
 
 # An iterative solve costs about this many relaxations, plus this many nanoseconds.
 _RELAXATIONS, _OVERHEAD = 150, 1e8

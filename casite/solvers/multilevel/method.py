@@ -19,8 +19,8 @@ from casite.solvers.multilevel.adaptive_cycle import PATIENCE, AdaptiveCycle
 from casite.solvers.multilevel.anderson import Anderson
 from casite.solvers.multilevel.basins import Basins
 from casite.solvers.multilevel.precompiling import compiling_ahead
-from casite.solvers.multilevel.stopping import Convergence, Watch
-from casite.solvers.problem import Problem
+from casite.solvers.multilevel.stopping import Convergence
+from casite.solvers.problem import Problem, Watch
 
 _DEPTHS = (8, 5, 3)
 _STALLED = "it stopped making progress"
@@ -34,16 +34,49 @@ def multilevel_memory(states: int, links: int, depth: int = _DEPTHS[-1]) -> int:
 
 @dataclass(frozen=True)
 class Multilevel(Method):
-    """Multilevel aggregation with Anderson acceleration. `tol` bounds the estimated L1 error.
+    """Multilevel aggregation with Anderson acceleration.
 
-    It also goes on until rare states have settled relative to themselves, to 1000·`tol`.
     Probabilities below 1e-240 are returned as 0.
+
+    Parameters
+    ----------
+    tol : float, default 1e-10
+        The largest estimated L1 distance from the true π that is accepted.
+        The run also goes on until rare states are right to 1000·`tol` of themselves.
+    max_steps : int, default 500
+        Cycles after which `NotConvergedError` is raised.
+
+    Examples
+    --------
+    >>> Q = np.array([[-1.0, 1.0], [3.0, -3.0]])
+    >>> casite.solvers.stationary(Q, casite.solvers.Multilevel(tol=1e-12)).pi.round(6)
+    array([0.75, 0.25])
     """
 
     tol: float = 1e-10
     max_steps: int = 500
 
     def run(self, problem: Problem) -> Outcome:
+        """Run on a prepared chain. `stationary` and `casite.solve` call this for you.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked chain.
+
+        Returns
+        -------
+        Outcome
+            The best vector `x` on the closed class, and a `failure` that is empty if it will do.
+
+        Examples
+        --------
+        >>> from casite.solvers.problem import Problem
+        >>> from scipy.sparse import csr_array
+        >>> problem = Problem(csr_array([[-1.0, 1.0], [3.0, -3.0]]))
+        >>> casite.solvers.Multilevel().run(problem).x.round(6)
+        array([0.75, 0.25])
+        """
         level = problem.level
         if level.size == 1:
             return Outcome("multilevel", np.ones(1), 0.0)

@@ -8,14 +8,12 @@ travel, over the change that its cycle made. The largest seen is used.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from casite.core.arrays import Floats
 from casite.solvers.levels.level import RESOLVED, Level
-
-Watch = Callable[[Floats], Floats]
+from casite.solvers.problem import Watch
 
 _SAFETY = 2.0
 _MEMORY = 40  # cycles

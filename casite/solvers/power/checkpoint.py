@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import zipfile
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,16 @@ from scipy import sparse
 
 from casite.core.files import StrPath, atomic_path, check_writable
 from casite.errors import InputError
-from casite.solvers.power.loop import State
+from casite.solvers.power.loop import State, check
+from casite.solvers.power.settings import Settings
+from casite.solvers.power.steppers import Stepper
 
 FORMAT, VERSION = "casite checkpoint", 1
 _COUNTS = ("probe", "step", "lazy", "extraction_matvecs")
+_ROUNDING = 1e-14  # of a unit vector's residual, when P's entries differ in their last bits
+_TRIALS, _SAFETY = 3, 10  # a few random roundings show only the order of an extraction's noise
+_GOLDEN = 0.6180339887498949  # its multiples modulo 1 never repeat, and are the same everywhere
+_ANOTHER = "is the checkpoint of another matrix"
 
 
 def digest(*arrays: np.ndarray) -> str:
@@ -33,7 +40,7 @@ def fingerprint(source: Any) -> str:
     if hasattr(source, "fingerprint"):
         return str(source.fingerprint)
     size = source.shape[0]
-    return digest(source.rmatmat((np.arange(1, size + 1) * 0.6180339887498949 % 1).reshape(-1, 1)))
+    return digest(source.rmatmat((np.arange(1, size + 1) * _GOLDEN % 1).reshape(-1, 1)))
 
 
 class Checkpoint:
@@ -41,7 +48,7 @@ class Checkpoint:
 
     def __init__(self, path: StrPath, identity: dict[str, Any]) -> None:
         check_writable(path)
-        self._path, self._identity = path, identity
+        self._path, self._identity, self._other_hash = path, identity, False
 
     def save(self, state: State) -> None:
         header = {"format": FORMAT, "version": VERSION, "run": self._identity}
@@ -61,10 +68,12 @@ class Checkpoint:
                 blocks = [archive[f"block{i}"] for i in range(len(archive.files) - 2)]
                 history = [(int(k), r, t) for k, r, t in archive["history"].tolist()]
             counts = {name: int(header[name]) for name in _COUNTS}
+            if self._other_hash and blocks[0].shape != shape:
+                raise self._refusal(_ANOTHER)
             if {(block.shape, block.dtype.name) for block in blocks} != {(shape, "float64")}:
                 raise ValueError("wrong blocks")
-            if history[-1][0] != counts["step"]:
-                raise ValueError("wrong history")
+            if history[-1][0] != counts["step"] or not all(np.isfinite(b).all() for b in blocks):
+                raise ValueError("wrong history or entries")
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, zipfile.error):
@@ -72,15 +81,32 @@ class Checkpoint:
         probe, step, lazy, products = counts.values()
         return State(blocks, bool(probe), step, bool(lazy), products, history)
 
+    def confirm_matrix(self, stepper: Stepper, state: State, method: Settings) -> None:
+        """Refuse the loaded state, unless this matrix has its hash or gives its saved residual.
+
+        A hash changes with the last bit of an entry, and with the layout of a site's tables.
+        """
+        if not self._other_hash:
+            return
+        residual = check(stepper, replace(state), method).residual
+        excess = abs(residual - state.history[-1][1]) - _ROUNDING
+        # Nearly dependent iterates magnify rounding. Changing their last bits shows by how much.
+        rng, noise = np.random.default_rng(0), 0.0
+        for _ in range(_TRIALS if excess > 0 else 0):
+            blocks = [np.nextafter(b, rng.choice([-np.inf, np.inf], b.shape)) for b in state.blocks]
+            other = check(stepper, replace(state, blocks=blocks), method).residual
+            noise = max(noise, abs(other - residual))
+        if not excess <= _SAFETY * noise:
+            raise self._refusal(_ANOTHER)
+
     def _check(self, header: dict[str, Any]) -> None:
         if header["format"] != FORMAT:
             raise ValueError("another format")
         if header["version"] > VERSION:
             raise self._refusal(f"has format {header['version']}, and needs a newer casite")
         saved = header["run"]
-        if saved["matrix"] != self._identity["matrix"]:
-            raise self._refusal("is the checkpoint of another matrix")
-        if different := [key for key, value in self._identity.items() if saved[key] != value]:
+        self._other_hash = saved["matrix"] != self._identity["matrix"]
+        if different := [k for k, v in self._identity.items() if k != "matrix" and saved[k] != v]:
             listed = [f"{key} was {saved[key]}, not {self._identity[key]}" for key in different]
             raise self._refusal(f"was made with other settings ({'; '.join(listed)})")
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +14,8 @@ from casite.core.progress import Progress
 from casite.errors import InputError
 from casite.matrix.orthonormal import basis, orthonormalised
 from casite.solvers.power.extraction import extract
+from casite.solvers.power.settings import Settings
 from casite.solvers.power.steppers import LazyStepper, Stepper
-
-if TYPE_CHECKING:
-    from casite.solvers.power.method import BlockPower
 
 _LONGEST_INTERVAL = 10_000
 # Steps go in batches of about this many seconds, so that progress shows between extractions.
@@ -65,7 +62,7 @@ class Check:
         return float((np.abs(self.vector).sum() - total) / (2 * total)) if total else np.inf
 
 
-def starting_state(size: int, method: BlockPower, probe: bool = False) -> State:
+def starting_state(size: int, method: Settings, probe: bool = False) -> State:
     rng = np.random.default_rng(method.seed)
     if method.start is None:
         # Drawn a column at a time, so that a wider block begins with the narrower one.
@@ -96,7 +93,7 @@ def subspace(stepper: Stepper, blocks: list[Floats]) -> tuple[Floats, Floats]:
     return u, z
 
 
-def check(stepper: Stepper, state: State, method: BlockPower) -> Check:
+def check(stepper: Stepper, state: State, method: Settings) -> Check:
     u, z = subspace(stepper, [block[:, : state.width] for block in state.blocks])
     state.extraction_matvecs += u.shape[1]
     vector, residual = extract(u, z, method.extract)
@@ -104,7 +101,7 @@ def check(stepper: Stepper, state: State, method: BlockPower) -> Check:
 
 
 def iterate(
-    stepper: Stepper, method: BlockPower, state: State | None = None, bar: Progress | None = None
+    stepper: Stepper, method: Settings, state: State | None = None, bar: Progress | None = None
 ) -> Iterator[Check]:
     """Extractions up to `max_steps`. `state` is updated in place, and is whole at each of them."""
     state = state or starting_state(stepper.size, method)

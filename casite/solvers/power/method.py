@@ -1,77 +1,71 @@
-"""`BlockPower`: the settings of the loop."""
+"""`BlockPower`: the power family as a method."""
 
-from __future__ import annotations
+from dataclasses import dataclass
 
-from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
-
-from casite.core.files import StrPath
-from casite.errors import InputError, suggestion
-from casite.solvers.method import Method, Outcome
+from casite.solvers.method import Outcome
+from casite.solvers.power.settings import Settings
 from casite.solvers.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class BlockPower(Method):
+class BlockPower(Settings):
     """X ← PᵀX on `block` columns, with π extracted from the last `window` iterates.
 
-    It stops when ‖Pᵀv − v‖₂ ≤ `tol`, checked every `check_every` steps: by default every 100 at
-    first, and every 10,000 in the end. `extract` is "residual", "ritz" or "schur", and `qr`
-    orthonormalises after each step. The columns start as random probability vectors from `seed`,
-    or as those of `start`, whose width then replaces `block`.
+    Parameters
+    ----------
+    block : int, default 16
+        Columns that are advanced together. With 1, and a window of 1, it is the power method.
+    window : int, default 1
+        Successive iterates from whose span π is extracted.
+    tol : float, default 1e-10
+        The run stops when ‖Pᵀv − v‖₂ ≤ `tol`, for ‖v‖₂ = 1. The error can be far larger.
+    max_steps : int, default 10**8
+        Steps after which `NotConvergedError` is raised.
+    check_every : int, optional
+        Steps between extractions: by default 100 at first, and 10,000 in the end.
+    extract : {"residual", "ritz", "schur"}, default "residual"
+        Which vector of the span is taken: that of least residual, or a Ritz or Schur vector.
+    qr : bool, default False
+        Whether to orthonormalise after each step, and not only after each extraction.
+    seed : int, default 0
+        Seeds the random probability vectors that the columns start as.
+    start : array_like, optional
+        Columns to start from, with one row a state. Their number replaces `block`.
+    checkpoint : str or path, optional
+        A file that the run saves to at each extraction, and resumes from.
+    scheduler : str or distributed.Client, optional
+        The address or client of a Dask scheduler, whose workers then share the columns.
+    regenerate : bool, default False
+        Whether to recompute a site's matrix at each step, so that it is never stored.
 
-    `checkpoint` is a file that the run saves to and resumes from. `scheduler` is the address or the
-    client of a Dask scheduler. With `regenerate`, a site's matrix is never stored.
+    Examples
+    --------
+    >>> Q = np.array([[-1.0, 1.0], [3.0, -3.0]])
+    >>> casite.solvers.stationary(Q, casite.solvers.BlockPower(block=2)).pi.round(6)
+    array([0.75, 0.25])
     """
 
-    block: int = 16
-    window: int = 1
-    tol: float = 1e-10
-    max_steps: int = 10**8
-    check_every: int | None = None
-    extract: str = "residual"
-    qr: bool = False
-    seed: int = 0
-    start: Any = field(default=None, repr=False)
-    checkpoint: StrPath | None = None
-    scheduler: Any = None
-    regenerate: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._require_whole("block")
-        self._require_whole("window")
-        self._require_whole("seed", 0)
-        if self.check_every is not None:
-            self._require_whole("check_every")
-        if self.extract not in (known := ("residual", "ritz", "schur")):
-            advice = suggestion(str(self.extract), known)
-            raise InputError(f"Unknown extraction {self.extract!r}.{advice}")
-        if self.start is not None:
-            object.__setattr__(self, "start", _checked_start(self.start))
-            object.__setattr__(self, "block", self.start.shape[1])
-
-    @property
-    def name(self) -> str:
-        return "window" if self.window > 1 else "block" if self.block > 1 else "power"
-
     def run(self, problem: Problem) -> Outcome:
+        """Run on a prepared chain. `stationary` and `casite.solve` call this for you.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked chain.
+
+        Returns
+        -------
+        Outcome
+            The best vector `x` on the closed class, and a `failure` that is empty if it will do.
+
+        Examples
+        --------
+        >>> from casite.solvers.problem import Problem
+        >>> from scipy.sparse import csr_array
+        >>> problem = Problem(csr_array([[-1.0, 1.0], [3.0, -3.0]]))
+        >>> casite.solvers.BlockPower().run(problem).x.round(6)
+        array([0.75, 0.25])
+        """
         from casite.solvers.power.run import run
 
         return run(self, problem)
-
-
-def _checked_start(start: Any) -> np.ndarray:
-    try:
-        block = np.array(start, float)
-    except (TypeError, ValueError):
-        raise InputError("start must be an array of numbers, with one row a state.") from None
-    block = block[:, None] if block.ndim == 1 else block
-    if block.ndim != 2 or not block.size or not np.isfinite(block).all():
-        raise InputError("start must be a vector or a matrix of finite numbers, one row a state.")
-    sizes = np.abs(block).sum(axis=0)
-    if not sizes.all() or (np.abs(block.sum(axis=0)) <= 1e-12 * sizes).all():
-        raise InputError("No column of start may be all zeros, and not all may sum to 0.")
-    return block

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +17,15 @@ from casite.solvers.method import Outcome
 from casite.solvers.power.checkpoint import Checkpoint, digest, fingerprint
 from casite.solvers.power.error import bounded_error, measured_error
 from casite.solvers.power.loop import Check, State, check, iterate, next_check, starting_state
+from casite.solvers.power.settings import Settings
 from casite.solvers.power.steppers import Stepper, make_stepper
 from casite.solvers.problem import Problem
-
-if TYPE_CHECKING:
-    from casite.solvers.power.method import BlockPower
 
 # Warn when the error estimate is this many times the residual that was asked for.
 _FAR_LARGER = 100
 
 
-def run(method: BlockPower, problem: Problem) -> Outcome:
+def run(method: Settings, problem: Problem) -> Outcome:
     if problem.has_entries:
         problem.level  # noqa: B018 (refuses several closed classes before any step)
     columns = min(method.block, problem.size) * (3 * method.window + 3)
@@ -41,6 +39,8 @@ def run(method: BlockPower, problem: Problem) -> Outcome:
     # Only a QR of millions of entries gains more from BLAS threads than the steps lose to them.
     blas = one_blas_thread(problem.size * columns < 1e8)
     with blas, _stepper(method, source) as stepper:
+        if checkpoint is not None:
+            checkpoint.confirm_matrix(stepper, state, method)
         best = _converge(method, stepper, state, checkpoint)
         x = problem.reduce(best.pi)
         x = x / x.sum() if x.any() else np.full(len(x), 1 / len(x))
@@ -68,7 +68,7 @@ def run(method: BlockPower, problem: Problem) -> Outcome:
 
 
 def _converge(
-    method: BlockPower, stepper: Stepper, state: State, checkpoint: Checkpoint | None
+    method: Settings, stepper: Stepper, state: State, checkpoint: Checkpoint | None
 ) -> Check:
     """Go on until the tolerance or `max_steps`, and return the best extraction."""
     best, step = None, state.step
@@ -92,7 +92,7 @@ def _converge(
     return best
 
 
-def _time_left(method: BlockPower, history: list[tuple[int, float, float]]) -> str:
+def _time_left(method: Settings, history: list[tuple[int, float, float]]) -> str:
     """From the rate at which the residual fell in the later part of the run."""
     (_, before, then), (step, residual, now) = history[len(history) * 2 // 3], history[-1]
     if not residual < before:
@@ -102,7 +102,7 @@ def _time_left(method: BlockPower, history: list[tuple[int, float, float]]) -> s
     return f", about {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
 
 
-def _source(method: BlockPower, problem: Problem) -> Any:
+def _source(method: Settings, problem: Problem) -> Any:
     if not method.regenerate:
         return problem.transition_matrix()
     if not isinstance(problem.chain, LineChain):
@@ -112,7 +112,7 @@ def _source(method: BlockPower, problem: Problem) -> Any:
     return LineOperator(problem.chain, problem.rate)
 
 
-def _stepper(method: BlockPower, source: Any) -> AbstractContextManager[Stepper]:
+def _stepper(method: Settings, source: Any) -> AbstractContextManager[Stepper]:
     if method.scheduler is None:
         return nullcontext(make_stepper(source))
     from casite.solvers.power.distributed import dask_stepper
@@ -120,7 +120,7 @@ def _stepper(method: BlockPower, source: Any) -> AbstractContextManager[Stepper]
     return dask_stepper(source, method.scheduler)
 
 
-def _checkpoint(method: BlockPower, source: Any, width: int) -> Checkpoint | None:
+def _checkpoint(method: Settings, source: Any, width: int) -> Checkpoint | None:
     if method.checkpoint is None:
         return None
     identity = {key: getattr(method, key) for key in ("window", "check_every", "extract", "seed")}

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import casite
 from tests.solvers.power.test_power import FIVE, FIVE_PI, run
+from tests.support import site, solve_truncated
 
 SAVED = Path(__file__).parents[2] / "fixtures" / "checkpoint-v1.npz"
 
@@ -62,6 +63,46 @@ def test_the_first_format_opens(tmp_path):
     with np.load(SAVED) as saved:
         assert found.report.history.seconds[:3].tolist() == saved["history"][:, 2].tolist()
     np.testing.assert_allclose(found.pi, FIVE_PI, atol=1e-6)
+
+
+def resumed_site(tmp_path, changes=None, **options):
+    """Go on from step 60 of a run that release b725f2d made with `regenerate=True`."""
+    path = shutil.copy(SAVED.with_name("checkpoint-v1-regenerated.npz"), tmp_path / "run.npz")
+    small = site("small").replace({"channels": 2, "lumen.max_ions": 9, **(changes or {})})
+    method = casite.solvers.BlockPower(2, 3, check_every=20, checkpoint=path, **options)
+    began = seconds(path)
+    found = solve_truncated(small, method)
+    assert found.report.history.seconds[0] == began
+    return found.pi, solve_truncated(small, "gth").pi
+
+
+@pytest.mark.filterwarnings("ignore::casite.errors.CasiteWarning")
+@pytest.mark.parametrize("regenerate", [True, False])
+def test_a_site_resumes_whatever_the_layout_of_its_matrix(tmp_path, regenerate):
+    np.testing.assert_allclose(*resumed_site(tmp_path, regenerate=regenerate), atol=1e-6)
+
+
+@pytest.mark.parametrize("changes", [{"ko": 5.001e-5}, {"lumen.max_ions": 10}])
+def test_a_slightly_different_site_is_refused(tmp_path, changes):
+    with pytest.raises(casite.InputError, match="another matrix"):
+        resumed_site(tmp_path, changes, regenerate=True)
+
+
+@pytest.mark.parametrize("extract", ["residual", "ritz"])
+@pytest.mark.parametrize(("block", "window"), [(1, 1), (3, 1), (1, 6), (4, 4)])
+def test_rounding_is_told_from_a_change(tmp_path, block, window, extract):
+    rng, path = np.random.default_rng(0), tmp_path / "run.npz"
+    P = np.eye(60) + 1e-3 * rng.random((60, 60)) ** 8
+    P /= P.sum(axis=1, keepdims=True)
+    options = {"block": block, "window": window, "extract": extract, "check_every": 50}
+    run(P, checkpoint=path, max_steps=50, **options)
+    with np.load(path) as archive:  # another machine's QR acts like a change in the last bits
+        arrays = {k: np.nextafter(v, 9) if "block" in k else v for k, v in archive.items()}
+    np.savez(path, **arrays)
+    with pytest.raises(casite.InputError, match="another matrix"):
+        run(P[::-1, ::-1], checkpoint=path, max_steps=51, **options)
+    resumed = run(np.nextafter(P, 1), checkpoint=path, max_steps=51, **options)
+    assert resumed.report.history.seconds[0] == seconds(path)
 
 
 def newer(path):
