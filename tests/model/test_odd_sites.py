@@ -82,3 +82,8 @@ def test_a_state_cannot_take_the_column_of_a_population(state):
 def test_a_bad_rate_gives_the_value_of_a_parameter_that_is_an_expression():
     with pytest.raises(casite.InputError, match=r"is negative.*parameters are.* k = -2\b"):
         casite.solve(cluster(value="n_open - 2"))
+
+
+def test_a_state_cannot_take_the_column_of_a_channel_with_subunits():
+    with pytest.raises(casite.InputError, match="'channel 1' is reserved"):
+        cluster(state="channel 1").replace({"gating.subunits": 2})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -133,6 +134,9 @@ class Gating(Table):
         if self.needed_to_open > self.subunits:
             problem = f"must be at most subunits, which is {self.subunits}, not {self.opens_with}."
             raise BadKeyError("opens_with", problem)
+        for state in self.states if self.subunits > 1 else ():
+            if re.fullmatch(r"channel \d+", state):  # a column of the table of states
+                raise BadKeyError("states", f"{state!r} is reserved where channels have subunits.")
         if self.holds_ions:
             self._check_held_ions()
         return self
