@@ -10,8 +10,8 @@ from casite.api.solving import build
 from casite.core.files import StrPath
 from casite.core.progress import progress
 from casite.formats.chunks import layout as disk
+from casite.formats.csv_writing import TABLE_SUFFIXES, write_state_table
 from casite.formats.matrix_writing import MATRIX_SUFFIXES, check_capacity, write_matrix
-from casite.formats.state_table import TABLE_SUFFIXES, write_state_table
 from casite.formats.targets import check_outputs, format_suffix
 from casite.matrix.lines import uniformisation_rate
 from casite.model.chain.chain import Chain

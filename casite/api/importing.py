@@ -14,12 +14,14 @@ from casite.core.files import StrPath, atomic_path, check_writable, read_text
 from casite.errors import InputError
 from casite.formats.schemes.candidates import Candidate, candidates
 from casite.formats.schemes.equations import Equations
+from casite.formats.schemes.files.reading import read_equations
 from casite.formats.schemes.flaws import warn_of_flaws
 from casite.formats.schemes.naming import Names, formulas, variables
-from casite.formats.schemes.reading import read_equations
 from casite.formats.schemes.translating import Request, Translation
 from casite.model.spec.site import Site
 
+# The choices of ca_unit and time_unit. They are not left to Myokit's parser, which knows no "µ",
+# and which an SBML file would otherwise never load.
 _MICROMOLAR = {"M": 1e6, "mM": 1e3, "uM": 1.0, "µM": 1.0, "μM": 1.0, "nM": 1e-3}
 _MILLISECONDS = {"min": 6e4, "s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3}
 

@@ -18,7 +18,7 @@ from casite.core.checks import whole_number
 from casite.core.files import StrPath
 from casite.core.memory import require_memory
 from casite.errors import NoAnswerError, warn
-from casite.formats.series import check_table_path, write_table
+from casite.formats.csv_writing import check_table_path, write_table
 from casite.model.chain.caps import check_given_caps
 from casite.model.chain.steps import stepped_spaces
 from casite.model.network.compiling import network_of

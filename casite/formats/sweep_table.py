@@ -16,15 +16,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from casite.core.files import (
-    StrPath,
-    append,
-    atomic_path,
-    check_writable,
-    read_text,
-    spreadsheet_safe,
-)
+from casite.core.files import StrPath, append, atomic_path, check_writable, read_text
 from casite.errors import InputError
+from casite.formats.csv_writing import cell, csv_lines
 from casite.formats.targets import check_outputs, format_suffix
 
 if TYPE_CHECKING:
@@ -35,28 +29,20 @@ FORMAT, VERSION = "casite sweep", 1
 Point = Mapping[str, Any]
 
 
-def _cell(value: Any) -> str:
-    if value is None or (isinstance(value, float) and not math.isfinite(value)):
-        return ""
-    return spreadsheet_safe(value) if isinstance(value, str) else repr(value)
-
-
-def _lines(rows: Iterable[Iterable[Any]]) -> bytes:
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(_cell, row) for row in rows)
-    return buffer.getvalue().encode()
-
-
 def _key(cells: Iterable[str]) -> tuple[Any, ...]:
     """A point's cells, the same however a number is spelt."""
 
-    def plain(cell: str) -> Any:
+    def plain(text: str) -> Any:
         try:
-            return float(cell)
+            return float(text)
         except ValueError:
-            return cell
+            return text
 
     return tuple(map(plain, cells))
+
+
+def _point_key(point: Point) -> tuple[Any, ...]:
+    return _key(str(cell(value)) for value in point.values())
 
 
 class SweepTable:
@@ -71,7 +57,7 @@ class SweepTable:
         overwrite: bool,
     ) -> None:
         self._columns, self._width = list(columns), len(points[0])
-        self._points = [(_key(map(_cell, point.values())), point) for point in points]
+        self._points = [(_point_key(point), point) for point in points]
         self._rows: dict[tuple[Any, ...], list[Any]] = {}
         self._path, self._begun = None if path is None else Path(path), False
         if path is None:
@@ -80,7 +66,7 @@ class SweepTable:
         check_outputs(path)
         self._companion = Path(f"{os.fspath(path)}.json")
         check_writable(self._companion)
-        listed = hashlib.sha256(_lines([columns, *(point.values() for point in points)]))
+        listed = hashlib.sha256(csv_lines([columns, *(point.values() for point in points)]))
         self._identity = json.loads(json.dumps({**identity, "points": listed.hexdigest()}))
         if not overwrite:
             self._resume(Path(path))
@@ -99,12 +85,12 @@ class SweepTable:
         whole = text[: text.rfind("\n") + 1]
         try:
             header, *rows = filter(None, csv.reader(io.StringIO(whole)))
-            if header != list(map(_cell, self._columns)):
+            if header != list(map(cell, self._columns)):
                 raise ValueError
             for row in rows:
                 if len(row) != len(header) or (key := _key(row[: self._width])) not in known:
                     raise ValueError
-                numbers = [float(cell) if cell else None for cell in row[self._width : -1]]
+                numbers = [float(text) if text else None for text in row[self._width : -1]]
                 self._rows[key] = [*numbers, row[-1].removeprefix("'")]
         except (ValueError, csv.Error):
             raise self._refusal("has been edited, or is not this sweep's table") from None
@@ -134,9 +120,10 @@ class SweepTable:
         if self._path is not None and not self._begun:
             self._begin(self._path)
         row = [values.get(name) for name in self._columns[self._width :]]
-        self._rows[_key(map(_cell, point.values()))] = row
+        row = [None if value in (math.inf, -math.inf) else value for value in row]
+        self._rows[_point_key(point)] = row
         if self._path is not None:
-            append(self._path, _lines([self._record(point, row)]))
+            append(self._path, csv_lines([self._record(point, row)]))
 
     def _begin(self, path: Path) -> None:
         """The table goes first, so that no old row is ever left under this sweep's name."""
@@ -144,7 +131,7 @@ class SweepTable:
         if not self._rows:
             self._replace(path, b"")
         self._replace(self._companion, json.dumps(record, indent=1).encode())
-        self._replace(path, _lines([self._columns, *self._records()]))
+        self._replace(path, csv_lines([self._columns, *self._records()]))
         self._begun = True
 
     @staticmethod
@@ -165,7 +152,7 @@ class SweepTable:
 
         records = self._records()
         if self._path is not None:
-            self._replace(self._path, _lines([self._columns, *records]))
+            self._replace(self._path, csv_lines([self._columns, *records]))
         frame = pd.DataFrame(records, columns=self._columns)
         empty = [name for name in self._columns[self._width : -1] if frame[name].dtype == object]
         return frame.astype(dict.fromkeys(empty, float))

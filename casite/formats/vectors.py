@@ -5,13 +5,14 @@ from __future__ import annotations
 import csv
 import io
 from collections.abc import Sequence
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from casite.core.arrays import Floats
-from casite.core.files import StrPath, spreadsheet_safe
+from casite.core.files import StrPath
 from casite.errors import InputError
+from casite.formats.csv_writing import excel_mark, write_rows
 from casite.formats.targets import check_outputs, format_suffix, open_output
 
 VECTOR_SUFFIXES = (".csv", ".npy", ".mat")
@@ -30,25 +31,16 @@ def write_vector(path: StrPath, pi: Floats, labels: Sequence[str] | None = None)
     names = None if labels is None else [str(label) for label in labels]
     if names is not None and len(names) != len(pi):
         raise InputError(f"Cannot write {path}: {len(names):,} labels for {len(pi):,} states.")
+    if suffix == ".csv":
+        head = excel_mark(names or ()) + b"state,probability\n"
+        rows = zip(names or range(len(pi)), pi.tolist(), strict=True)
+        # Labels are always quoted, since some spreadsheets would begin a new cell at a ; or a tab.
+        return write_rows(path, head, rows, csv.QUOTE_NONNUMERIC)
     with open_output(path) as stream:
-        if suffix == ".csv":
-            _write_csv(stream, pi, names)
-        elif suffix == ".npy":
+        if suffix == ".npy":
             np.save(stream, pi, allow_pickle=False)
         else:
             _write_mat(stream, pi, names)
-
-
-def _write_csv(stream: Any, pi: Floats, labels: list[str] | None) -> None:
-    # Without the mark, Excel takes UTF-8 for the local code page.
-    encoding = "utf-8" if all(map(str.isascii, labels or ())) else "utf-8-sig"
-    text = io.TextIOWrapper(stream, encoding, "backslashreplace", newline="")
-    text.write("state,probability\n")
-    # Labels are always quoted, since some spreadsheets would begin a new cell at a ; or a tab.
-    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    states = range(len(pi)) if labels is None else map(spreadsheet_safe, labels)
-    writer.writerows(zip(states, pi.tolist(), strict=True))
-    text.detach()
 
 
 def _write_mat(stream: IO[bytes] | io.BufferedIOBase, pi: Floats, labels: list[str] | None) -> None:

@@ -17,8 +17,13 @@ from casite.model.spec.site import Site
 from casite.sweeps.keys import check_channels, why_idle
 from casite.sweeps.points import is_whole, points_of
 
+# About as many steps as a slider has room for, and as many choices as a menu can usefully show.
 _STEPS = 100
 _MOST_CHOICES = 1000
+# A range of a decade or more, allowing for rounding, gets a logarithmic slider.
+_LOG_RATIO = 9.99
+# In pixels: the least room for a label, one of its letters, and a slider with its readout.
+_LABEL_WIDTH, _LETTER_WIDTH, _SLIDER_WIDTH = 135, 7, 265
 _UNITS = {"permeability": "fL/ms", "lumen.buffer.total": "µM", "lumen.buffer.kd": "µM"}
 _UNITS |= {"cytosol.diffusion": "µm²/ms", "cytosol.length": "µm", "cytosol.offset": "µm"}
 _UNITS |= {
@@ -50,10 +55,10 @@ def controls_for(site: Site, requests: Iterable[Any]) -> dict[str, widgets.Value
     if not any(f"{name}.mode" in controls for name in DOMAINS):
         for reason in filter(None, (why_idle(site, key) for key in controls)):
             warn(f"{reason} Change the mode, or give it a control too.")
-    room = max(135, 7 * max(len(control.description) for control in controls.values()))
+    room = max(_LABEL_WIDTH, *(_LETTER_WIDTH * len(each.description) for each in controls.values()))
     for control in controls.values():
         control.style.description_width = f"{room}px"
-        control.layout.width = f"{room + 265}px"
+        control.layout.width = f"{room + _SLIDER_WIDTH}px"
     return controls
 
 
@@ -68,7 +73,7 @@ def _usual(site: Site) -> dict[str, Any]:
         parts = ["tau"] * domain.has_volume + [*SPACE_KEYS] * domain.in_space
         parts += ["buffer.total", "buffer.kd"] * domain.is_buffered
         keys |= dict.fromkeys(f"{name}.{part}" for part in parts)
-        # More calcium soon meets a given cap, so the remedy has to be at hand.
+        # A slider can push the ions past a fixed cap, so offer "auto" beside it.
         if domain.mode == "counted" and domain.max_ions is not None:
             keys[f"{name}.max_ions"] = [domain.max_ions, "auto"]
     return keys
@@ -123,11 +128,11 @@ def _slider(key: str, ends: tuple[Any, ...], present: Any, whole: bool) -> widge
         raise InputError(f"{fault}: low is below high, and a step fits between them.")
     value = min(max(present, low), high) if isinstance(present, int | float) else high
     if whole:
-        # Each count is a chain of another size, so those passed on the way are not solved.
+        # Each value needs a new chain, so solve only where the slider is let go.
         stride = step[0] if step else 1
         return widgets.IntSlider(value, low, high, stride, continuous_update=False)
     shared = {"value": value, "readout_format": ".5g"}
-    if step or low <= 0 or high < 9.99 * low:
+    if step or low <= 0 or high < _LOG_RATIO * low:
         stride = step[0] if step else (high - low) / _STEPS
         return widgets.FloatSlider(min=low, max=high, step=stride, **shared)
     low, high = math.log10(low), math.log10(high)

@@ -24,10 +24,33 @@ def explore(
 ) -> Explorer:
     """Sliders for a notebook, which redraw the distribution and the statistics as they move.
 
-    Keys, and their units, are those of `Site.replace`. A key alone gets a range around its present
-    value. In a mapping or as a keyword it takes `(low, high)`, `(low, high, step)` or a list of
-    values. With no keys, the main parameters all get one. A `threshold` adds spark statistics.
-    The widget's `site` and `result` are those of its current setting.
+    Parameters
+    ----------
+    site : Site, str or path
+        A site, a preset's name or a site file.
+    *keys : str or mapping
+        Keys of `Site.replace`, in its units (µM, ms, fL). A key alone gets a range around its
+        present value. A mapping gives each key `(low, high)`, `(low, high, step)` or a list of
+        values. With no keys, the main parameters all get a slider.
+    threshold : int, optional
+        The number of open channels that makes a spark. It adds the spark statistics.
+    allow_truncation : bool
+        Accept a setting whose cap on the ions cuts off part of the distribution.
+    **ranges
+        More keys with their ranges, as in a mapping.
+
+    Returns
+    -------
+    ipywidgets.Box
+        Its `site` and `result` are those of the current setting, and `controls` has each key's
+        slider or menu.
+
+    Examples
+    --------
+    >>> sliders = casite.explore("small", channels=(1, 4))
+    >>> sliders.controls["channels"].value = 2
+    >>> sliders.site.channels
+    2
     """
     if missing := [name for name in ("ipywidgets", "matplotlib") if find_spec(name) is None]:
         raise InputError(

@@ -14,8 +14,8 @@ import ipywidgets as widgets
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-import casite
 from casite.api.display import as_html
+from casite.api.plotting import plot
 from casite.api.result import Result
 from casite.api.solving import solve, state_space
 from casite.core.memory import amount
@@ -26,6 +26,8 @@ from casite.model.spec.site import Site
 MOST_STATES = 4_000_000
 # Above this, a redraw waits until the slider is let go.
 _LIVE_STATES = 300_000
+# A slider's arithmetic spoils the digits after these: it gives 0.30000000000000004 for 0.3.
+_SLIDER_DIGITS = ".13g"
 
 # The delay keeps a quick redraw from flickering.
 _STYLE = """<style>
@@ -94,9 +96,9 @@ class Explorer(widgets.Box):
         for key, control in self._controls.items():
             value = control.value
             if isinstance(value, float):
-                value = float(f"{value:.13g}")
+                value = float(format(value, _SLIDER_DIGITS))
                 present = self._base.value(key)
-                if present is not None and value == float(f"{present:.13g}"):
+                if present is not None and value == float(format(present, _SLIDER_DIGITS)):
                     value = present
             setting[key] = value
         return setting
@@ -175,7 +177,7 @@ def _picture(result: Result, canvas: FigureCanvasAgg) -> bytes:
     """Drawn without pyplot, which would also show it under the cell and keep it for ever."""
     canvas.figure.clear()
     ax = canvas.figure.add_axes((0.17, 0.17, 0.8, 0.76))
-    casite.plot(result, "open", ax=ax)
+    plot(result, "open", ax=ax)
     ax.minorticks_off()  # on a log scale they take longer than the solve
     buffer = BytesIO()
     canvas.print_png(buffer, pil_kwargs={"compress_level": 1})

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import casite
 from casite.errors import CasiteWarning, InputError
-from casite.formats.schemes.reading import read_equations
+from casite.formats.schemes.files.reading import read_equations
 
 libsbml = pytest.importorskip("libsbml")
 
@@ -587,3 +587,18 @@ def test_generated_schemes_have_roadrunners_rates(roadrunner, imported, scheme):
     text, states, factors = scheme
     expected = generator_by(roadrunner, text, states, factors)
     assert generator(imported(text), states) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "ratio"),
+    [("liter", "litre", 1), ("meter", "metre", 1), ("gram", "kilogram", 1e-3),
+     ("hertz", "becquerel", 1), ("mole", "item", 6.02214076e23), ("steradian", "dimensionless", 1),
+     ("Celsius", "second", None), ("litre", "metre", None)],
+)  # fmt: skip
+def test_the_kinds_of_unit_have_their_sizes_in_the_si(first, second, ratio):
+    import libsbml
+
+    from casite.formats.schemes.files.sbml.units import Units
+
+    found = Units(libsbml.Model(3, 1), ()).ratio(first, second)
+    assert found == (ratio and pytest.approx(ratio, rel=1e-11))

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from casite.errors import InputError
-from casite.formats.state_table import write_state_table
+from casite.formats.csv_writing import write_state_table
 from casite.formats.targets import check_outputs
 
 

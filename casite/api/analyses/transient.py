@@ -18,7 +18,7 @@ from casite.core.checks import whole_number
 from casite.core.files import StrPath
 from casite.core.memory import require_memory
 from casite.errors import InputError, NoAnswerError
-from casite.formats.series import check_table_path, write_table
+from casite.formats.csv_writing import check_table_path, write_table
 from casite.model.chain.caps import check_given_caps, grown_caps
 from casite.model.chain.chain import Chain
 from casite.model.chain.space import StateSpace

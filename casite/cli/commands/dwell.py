@@ -23,7 +23,7 @@ def command(
     its bulk concentrations are used.
     """
     from casite.api.analyses.dwell import dwell_times
-    from casite.formats.series import check_table_path, write_table
+    from casite.formats.csv_writing import check_table_path, write_table
 
     if out is not None:
         check_table_path(out, site.source)

@@ -44,7 +44,7 @@ def command(
     from casite.api.simulate import simulate
     from casite.api.sites import site_of
     from casite.api.solving import opened
-    from casite.formats.series import check_table_path
+    from casite.formats.csv_writing import check_table_path
     from casite.model.network.compiling import network_of
     from casite.model.spec.loading import parse_settings
 

@@ -42,7 +42,7 @@ def command(
     from casite.analysis.sparks import check_threshold
     from casite.api.analyses.sparks import sparks
     from casite.api.solved.sparks import check_tail
-    from casite.formats.series import check_table_path, write_table
+    from casite.formats.csv_writing import check_table_path, write_table
     from casite.formats.targets import check_outputs
 
     for path in (durations, peaks):

@@ -48,8 +48,8 @@ def command(
     """
     from casite.api.analyses.transient import transient
     from casite.api.display import quantity
+    from casite.formats.csv_writing import check_table_path
     from casite.formats.results import is_archive
-    from casite.formats.series import check_table_path
     from casite.model.spec.loading import parse_settings
 
     if out is not None:

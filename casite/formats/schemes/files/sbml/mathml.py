@@ -13,7 +13,7 @@ import sympy
 from sympy import Expr, S, Symbol
 
 from casite.formats.schemes.algebra import call, called, number, power
-from casite.formats.schemes.sbml.document import UNREADABLE
+from casite.formats.schemes.files.sbml.document import UNREADABLE
 
 TIME = "(time)"
 

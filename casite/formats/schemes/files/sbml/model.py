@@ -16,10 +16,10 @@ from sympy import Expr, S, Symbol
 
 from casite.formats.schemes.algebra import names_in, number, value_of
 from casite.formats.schemes.equations import Equations, Unit
-from casite.formats.schemes.sbml import balances, sizes
-from casite.formats.schemes.sbml.document import Document
-from casite.formats.schemes.sbml.mathml import TIME, FormulaError, expression_of, rate_of
-from casite.formats.schemes.sbml.units import Units
+from casite.formats.schemes.files.sbml import balances, sizes
+from casite.formats.schemes.files.sbml.document import Document
+from casite.formats.schemes.files.sbml.mathml import TIME, FormulaError, expression_of, rate_of
+from casite.formats.schemes.files.sbml.units import Units
 
 
 class Reader:

@@ -12,7 +12,7 @@ from sympy import Expr, S, Symbol
 
 from casite.formats.schemes.algebra import called, names_in, substituted
 from casite.formats.schemes.equations import Equations
-from casite.formats.schemes.sbml.balances import written_in
+from casite.formats.schemes.files.sbml.balances import written_in
 
 # The species that a reaction uses up, and those that it makes.
 Sides = tuple[list[str], list[str]]

@@ -20,9 +20,9 @@ from myokit.formats.mathml import parse_mathml_etree
 from sympy import Expr, S, Symbol
 
 from casite.formats.schemes.algebra import names_in, number, substituted
-from casite.formats.schemes.cellml_files import Component, attribute, gather
 from casite.formats.schemes.equations import Equations, component
-from casite.formats.schemes.mmt import expression_of, unit_of
+from casite.formats.schemes.files.cellml_files import Component, attribute, gather
+from casite.formats.schemes.files.mmt import expression_of, unit_of
 
 
 @dataclass

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from casite.formats.schemes.equations import Equations
-from casite.formats.schemes.sbml.document import parsed
-from casite.formats.schemes.sbml.model import Reader
+from casite.formats.schemes.files.sbml.document import parsed
+from casite.formats.schemes.files.sbml.model import Reader
 
 
 def read(text: str) -> Equations:

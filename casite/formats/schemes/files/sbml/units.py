@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import libsbml
@@ -12,18 +14,10 @@ import libsbml
 from casite.formats.schemes.equations import Unit
 
 _AVOGADRO = 6.02214076e23  # per mole, exact in the SI
-# A kind of unit as a multiple of powers of the base units.
-_DERIVED: dict[str, tuple[float, dict[str, int]]] = {
-    "litre": (1e-3, {"metre": 3}),
-    "liter": (1e-3, {"metre": 3}),
-    "meter": (1, {"metre": 1}),
-    "hertz": (1, {"second": -1}),
-    "katal": (1, {"mole": 1, "second": -1}),
-    "item": (1 / _AVOGADRO, {"mole": 1}),
-    "avogadro": (_AVOGADRO, {}),
-    "dimensionless": (1, {}),
-}
-# What Levels 1 and 2 mean by these names, unless the file redefines them.
+# libSBML's conversion to SI keeps items apart from moles, and has an older Avogadro constant.
+_COUNTS = {"item": (1 / _AVOGADRO, {"mole": 1.0}), "avogadro": (_AVOGADRO, {})}
+# What Levels 1 and 2 mean by these names, unless the file redefines them. libSBML tells this only
+# of a species or a compartment, not of a name.
 _DEFAULTS = {
     "substance": ("mole", 1),
     "time": ("second", 1),
@@ -49,7 +43,7 @@ class Units:
             if not (parts := self._parts(name)):
                 return None
             for kind, size, exponent in parts:
-                multiple, bases = _DERIVED.get(kind, (1, {kind: 1}))
+                multiple, bases = _COUNTS.get(kind) or _in_si(kind)
                 try:
                     scale *= abs(size * multiple) ** (exponent * outer)
                 except ArithmeticError:
@@ -95,6 +89,23 @@ class Units:
             compartment.getSpatialDimensionsAsDouble(), model.getVolumeUnits() or "volume"
         )
         return compartment.getUnits() or default
+
+
+@cache
+def _in_si(kind: str) -> tuple[float, dict[str, float]]:
+    """A kind of unit as a multiple of powers of the base units."""
+    unit = libsbml.Unit(3, 1)
+    unit.initDefaults()
+    # Level 1 also spells "liter" and "meter".
+    if unit.setKind(libsbml.UnitKind_forName(re.sub("ter$", "tre", kind))):
+        return 1, {kind: 1}  # not a kind of Level 3, such as Celsius
+    definition = libsbml.Unit.convertToSI(unit)
+    scale, powers = 1.0, {}
+    for part in definition.getListOfUnits():
+        scale *= (part.getMultiplier() * 10.0 ** part.getScale()) ** part.getExponentAsDouble()
+        if not part.isDimensionless():
+            powers[libsbml.UnitKind_toString(part.getKind())] = part.getExponentAsDouble()
+    return scale, powers
 
 
 def _or_one(value: float) -> float:

@@ -11,7 +11,7 @@ import networkx
 from casite.errors import InputError
 from casite.formats.schemes.algebra import names_in
 from casite.formats.schemes.equations import Equations
-from casite.formats.schemes.markup import is_cellml, parse_xml, without_declaration
+from casite.formats.schemes.files.markup import is_cellml, parse_xml, without_declaration
 
 
 def read_equations(text: str, path: Path = Path("model")) -> Equations:
@@ -33,16 +33,16 @@ def _read(text: str, path: Path) -> Equations:
     if not text.lstrip().startswith("<"):
         if not re.search(r"(?m)^\s*\[\[model\]\]", text):
             raise InputError("this is not a CellML, Myokit (.mmt) or SBML file.")
-        from casite.formats.schemes import mmt
+        from casite.formats.schemes.files import mmt
 
         return mmt.read(text)
     root = parse_xml(text)
     if is_cellml(root):
-        from casite.formats.schemes import cellml
+        from casite.formats.schemes.files import cellml
 
         return cellml.read(root, path)
     if root.tag.rpartition("}")[2] == "sbml":
-        from casite.formats.schemes import sbml
+        from casite.formats.schemes.files import sbml
 
         return sbml.read(without_declaration(text))
     raise InputError(f"this XML is neither CellML nor SBML: it starts with {root.tag!r}.")

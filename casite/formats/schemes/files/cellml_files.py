@@ -14,7 +14,7 @@ from myokit.formats.cellml.v1 import Units
 
 from casite.core.files import read_text
 from casite.errors import InputError
-from casite.formats.schemes.markup import is_cellml, parse_xml
+from casite.formats.schemes.files.markup import is_cellml, parse_xml
 
 # Files that each import the next twice double the model at every step. Real ones have hundreds.
 _MOST_COMPONENTS = 5000

@@ -11,10 +11,11 @@ import myokit
 from sympy import Expr, Symbol
 
 from casite.errors import InputError
-from casite.formats.schemes import mmt_mending
 from casite.formats.schemes.algebra import call, number, power
 from casite.formats.schemes.equations import Equations, Unit
+from casite.formats.schemes.files import mmt_mending
 
+# The order of `myokit.Unit.exponents`, which gives no names.
 _BASE_UNITS = ("gram", "metre", "second", "ampere", "kelvin", "candela", "mole")
 _OPERATORS: dict[str, Callable[..., Expr]] = {
     "PrefixPlus": operator.pos,

@@ -1,0 +1,86 @@
+"""Writing CSV: every number at full precision, and no text that a spreadsheet would run."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from casite.core.files import StrPath, spreadsheet_safe
+from casite.formats.targets import check_outputs, format_suffix, open_output
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLE_SUFFIXES = (".csv", ".csv.gz")
+# So many rows are held as text at once, which takes a few megabytes.
+_ROWS_AT_ONCE = 20_000
+
+
+def cell(value: Any) -> Any:
+    """Text made safe, a missing value as empty text, and a number as it is."""
+    if isinstance(value, str):
+        return spreadsheet_safe(value)
+    return "" if value is None or value != value else value
+
+
+def csv_lines(rows: Iterable[Iterable[Any]], quoting: Any = csv.QUOTE_MINIMAL) -> bytes:
+    """The rows in UTF-8."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n", quoting=quoting)
+    writer.writerows(map(cell, row) for row in rows)
+    return buffer.getvalue().encode(errors="backslashreplace")
+
+
+def excel_mark(texts: Iterable[str]) -> bytes:
+    """How to begin a file of these texts. Without it, Excel takes UTF-8 for the local code page."""
+    return b"" if all(map(str.isascii, texts)) else codecs.BOM_UTF8
+
+
+def write_rows(
+    path: StrPath, head: bytes, rows: Iterable[Iterable[Any]], quoting: Any = csv.QUOTE_MINIMAL
+) -> None:
+    """A file of `head`, then any number of rows."""
+    rows = iter(rows)
+    _write(path, head, iter(lambda: csv_lines(islice(rows, _ROWS_AT_ONCE), quoting), b""))
+
+
+def check_table_path(path: StrPath, source: StrPath | None = None) -> None:
+    """Refuse a path that `write_table` could not write, before any long work."""
+    format_suffix(path, TABLE_SUFFIXES)
+    check_outputs(path, source=source)
+
+
+def write_table(path: StrPath, table: pd.DataFrame) -> None:
+    """The columns, without the index."""
+    write_rows(path, csv_lines([map(str, table.columns)]), table.itertuples(False, None))
+
+
+def write_state_table(
+    path: StrPath, columns: Sequence[str], chunks: Iterable[pd.DataFrame]
+) -> None:
+    """A long table of numbers, in which a column has few values, so each is formatted once."""
+
+    def texts(values: pd.Series) -> list[str]:
+        codes, distinct = values.factorize(use_na_sentinel=False)
+        return np.array([repr(value) for value in distinct.tolist()], object)[codes].tolist()
+
+    def lines(chunk: pd.DataFrame) -> bytes:
+        rows = zip(*(texts(values) for _, values in chunk.items()), strict=True)
+        return "\n".join([*map(",".join, rows), ""]).encode()
+
+    # A spreadsheet may split at a semicolon or a tab, which would start a new cell inside a name.
+    risky = any(mark in name for name in columns for mark in ";\t\r")
+    head = csv_lines([columns], csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL)
+    _write(path, excel_mark(columns) + head, map(lines, chunks))
+
+
+def _write(path: StrPath, head: bytes, blocks: Iterable[bytes]) -> None:
+    with open_output(path) as stream:
+        for block in chain([head], blocks):
+            stream.write(block)

@@ -1,0 +1,1 @@
+"""CellML, Myokit and SBML files to `Equations`. `reading` picks the reader."""
