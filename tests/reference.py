@@ -428,14 +428,17 @@ class NaiveChain:
     def sparks(self, pi, threshold):
         """The spark statistics by their definitions."""
         Q, n = self.generator, self.column("n_open")
-        w, between = pi * (n >= threshold), (n > 0) & (n < threshold)
-        w[between] = np.linalg.solve(Q[np.ix_(between, between)].T, -(w @ Q)[between])
+        between = (n > 0) & (n < threshold)
+        # π − w has a solve of its own, since the difference cancels where sparks hardly ever end.
+        w, rest = pi * (n >= threshold), pi * (n == 0)
+        for part in (w, rest):
+            part[between] = np.linalg.solve(Q[np.ix_(between, between)].T, -(part @ Q)[between])
         R = w @ Q @ (n == 0)
         return {
             "frequency": 1000 * R,
             "mean_duration": w.sum() / R,
-            "mean_interval": (pi - w).sum() / R,
+            "mean_interval": rest.sum() / R,
             "mean_ions_released": w @ self.flux / R,
             "fidelity": R / (pi * (n == 0) @ Q @ (n > 0)),
-            "non_spark_leak": (pi - w) @ self.flux,
+            "non_spark_leak": rest @ self.flux,
         }
