@@ -37,9 +37,18 @@ def entries() -> list[Entry]:
 
 
 def models() -> pd.DataFrame:
-    """The library: each entry's `name`, `kind`, `channels`, number of `states` and `description`.
+    """The library of sites and schemes.
 
-    The kind is "site", or "scheme" for one channel at a clamped calcium.
+    Returns
+    -------
+    pandas.DataFrame
+        Each entry's `name`, `kind`, `channels`, number of `states` and `description`. The kind is
+        "site", or "scheme" for one channel at a clamped calcium.
+
+    Examples
+    --------
+    >>> print(casite.models().set_index("name").loc["small", "states"])
+    3864
     """
     import pandas as pd
 

@@ -78,7 +78,7 @@ class Record(Tabular):
 
         Examples
         --------
-        >>> casite.solve("small").plot("open", log=True).get_xlabel()
+        >>> casite.solve("puff").plot("open", log=True).get_xlabel()
         'Open channels'
         """
         from casite.figures.drawing import plot

@@ -22,16 +22,30 @@ from casite.solvers.recognition.interpretation import interpret
 if TYPE_CHECKING:
     import pandas as pd
 
-_STATES_PER_CHUNK = 100_000
+_STATES_PER_CHUNK = 100_000  # rows of the table of states that are in memory at once
+_ROUNDING = 1e-12  # a diagonal of P that was found as 1 − Σ may be this far below 0
 _SUFFIXES = (*MATRIX_SUFFIXES, disk.SUFFIX)
 
 
 def save_matrix(site: SiteLike | Any, path: StrPath, generator: bool = False) -> None:
-    """Write the transition matrix P of a site in any form, or its generator Q in events per ms.
+    """Write the transition matrix P of a site, or its generator Q.
 
-    The suffix chooses the format: Matrix Market (.mtx, .mtx.gz), SciPy (.npz), MATLAB (.mat), or
-    .chunks, which is written without holding the matrix and which `open_matrix` streams. In place
-    of a site, any dense or sparse P or Q can be given, and is written as the kind that it is.
+    Parameters
+    ----------
+    site : str, path, Site, Chain, Result or matrix
+        A site in any form. Any dense or sparse P or Q is written as the kind that it is.
+    path : str or path
+        The suffix chooses the format: Matrix Market (.mtx, .mtx.gz), SciPy (.npz), MATLAB (.mat),
+        or .chunks, which is written without holding the matrix and which `open_matrix` streams.
+    generator : bool
+        Write Q, in events per ms, in place of P = I + Q/Λ.
+
+    Examples
+    --------
+    >>> import scipy.sparse
+    >>> casite.save_matrix("puff", "Q.npz", generator=True)
+    >>> scipy.sparse.load_npz("Q.npz").shape
+    (231, 231)
     """
     format_suffix(path, _SUFFIXES)
     if hasattr(site, "shape") or isinstance(site, list):
@@ -41,7 +55,22 @@ def save_matrix(site: SiteLike | Any, path: StrPath, generator: bool = False) ->
 
 
 def save_states(site: SiteLike, path: StrPath) -> None:
-    """Write `chain.states` as .csv or .csv.gz, in the matrix's order. Concentrations are in µM."""
+    """Write the table `chain.states`, in the matrix's order. Concentrations are in µM.
+
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+        The site, in any form that `load` takes.
+    path : str or path
+        A .csv or .csv.gz file.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> casite.save_states("puff", "states.csv")
+    >>> len(pd.read_csv("states.csv"))
+    231
+    """
     format_suffix(path, TABLE_SUFFIXES)
     export(site, None, path)
 
@@ -69,8 +98,8 @@ def export(
 def _write_given(matrix: Any, path: StrPath, generator: bool) -> None:
     check_outputs(path)
     table = as_table(matrix)
-    # Nobody hears what is assumed here, so only a generator's own diagonal can say "rates".
-    kind = "ctmc" if generator or table.matrix.diagonal().min() < -1e-12 else "dtmc"
+    # There is no report in which to state a guess, so only a negative diagonal means rates.
+    kind = "ctmc" if generator or table.matrix.diagonal().min() < -_ROUNDING else "dtmc"
     rows, kind = interpret(table, kind, None, lambda _: None)
     if kind == "ctmc":
         rows = generator_of(rows)

@@ -24,15 +24,30 @@ from casite.solvers.report import NotConvergedError, Report, Solution
 
 
 def plot(thing: Any, kind: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
-    """Draw a site, a result, or what any analysis returned, on `ax` or on a new figure.
+    """Draw a site, a result, or what any analysis returned, and return the Axes.
 
-    `kind` chooses among a thing's figures: "open", "joint", "scheme" or "map" for a result,
-    "duration" or "peak" for sparks, "lines" or "heatmap" for a sweep. A dict of labelled things is
-    overlaid.
+    Parameters
+    ----------
+    thing : object, path or dict
+        A path may name a site, a saved result or a CSV table. A dict of labelled things is
+        overlaid.
+    kind : str, optional
+        Which figure, where there are several. The first is the default: "open", "joint", "scheme",
+        "map" or "convergence" for a result; "scheme" or "map" for a site; "duration" or "peak" for
+        sparks. A sweep has "lines" and "heatmap", and by default its shape decides.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+    **options
+        Where they apply: `y` and `x` name what goes on the axes; `log` forces or forbids a log
+        scale; `floor` is the least probability shown; `label` is for the legend; `top` is how many
+        sensitivities to show; `title` goes above.
 
-    Options, where they apply: `y` and `x` name what goes on the axes; `log` forces or forbids a
-    log scale; `floor` is the least probability shown; `label` is for the legend; `top` is how many
-    sensitivities to show; `title` goes above.
+    Examples
+    --------
+    >>> site = casite.load("puff")
+    >>> results = {f"{n} channels": casite.solve(site.replace(channels=n)) for n in (10, 20)}
+    >>> len(casite.plot(results, "open", log=True).lines)
+    2
     """
     if isinstance(thing, Mapping):
         overlaid = {label: figures_of(each) for label, each in thing.items()}

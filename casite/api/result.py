@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,23 +22,88 @@ if TYPE_CHECKING:
 _SMALLEST_STATISTIC = 1e-220
 
 
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Result(Solved):
-    """A site's stationary distribution `pi`, its statistics, and the solver's `report`.
+    """A site's stationary distribution and its statistics, as `solve` returns them.
 
-    Times are in ms, concentrations in µM, and `release_flux` in ions per ms. A statistic that is
-    undefined, such as the open time of channels that never open, is None.
+    A statistic that is undefined, such as the open time of channels that never open, is None.
+
+    Attributes
+    ----------
+    chain : Chain
+        The chain that was solved.
+    pi : numpy.ndarray
+        The probability of each row of `chain.states`.
+    report : casite.solvers.Report
+        The method, its effort and its error.
+    states : int
+        The length of `pi`.
+    open_probability : float
+        The mean share of the channels that are open.
+    score : float or None
+        Var(n) / (channels · E[n]) of the number n of open channels. High if they act together.
+    mean_open_time, mean_closed_time : float or None
+        Of one channel, in ms.
+    release_flux : float
+        In ions per ms.
+    occupancy : dict
+        The mean share of the channels in each gating state.
+    lumen, cytosol : DomainStatistics
+        The `mean` and `sd` of free calcium in µM, and the `cap_probability`.
+    populations : dict
+        By name, each other population's `open_probability`, mean times, `occupancy` and `flux`.
+
+    Examples
+    --------
+    >>> result = casite.solve("small")
+    >>> print(f"{result.open_probability:.4f}, {result.lumen.mean:.0f} µM")
+    0.0064, 991 µM
     """
 
     def sparks(self, threshold: int) -> Sparks:
-        """The statistics of sparks, which begin when `threshold` channels are open."""
+        """The statistics of sparks: see `casite.sparks`.
+
+        Parameters
+        ----------
+        threshold : int
+            A spark begins when this many channels are open.
+
+        Examples
+        --------
+        >>> round(casite.solve("puff").sparks(5).mean_duration, 1)  # ms
+        16.5
+        """
         return sparks_of(self, threshold)
 
     def sensitivities(self, of: str = "open_probability") -> pd.Series:
-        """d log(statistic) / d log(parameter), and plain derivatives: `casite.sensitivities`."""
+        """d log(statistic) / d log(parameter), and plain derivatives: `casite.sensitivities`.
+
+        Parameters
+        ----------
+        of : str
+            The statistic, dotted where it is nested: "score", "occupancy.C", "lumen.sd".
+
+        Examples
+        --------
+        >>> print(casite.solve("small").sensitivities("mean_open_time").abs().idxmax())
+        gating.kom
+        """
         return sensitivities_of(self, of)
 
     def save(self, path: StrPath) -> None:
-        """Write the site, π and the report to one NumPy .npz, which `casite.load_result` opens."""
+        """Write the site, π and the report to one NumPy .npz, which `casite.load_result` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+
+        Examples
+        --------
+        >>> casite.solve("puff").save("puff.npz")
+        >>> casite.load("puff.npz").channels
+        20
+        """
         statistics = self.to_dict()
         solver = statistics.pop("solver")
         history = np.array(self.report.checks, float)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
@@ -18,10 +19,28 @@ from casite.solvers.report import Report
 
 # 100 times the default tolerance, where a run of the power family also warns.
 _NOTABLE_ERROR = 1e-8
+# Only statistics that are sums of positive terms are compared with the file's: they come out the
+# same on any machine, to far better than _SAME_STATISTIC.
+_COMPARED = re.compile(r"(^|\.)(open_probability|mean|occupancy\.)")
+_SAME_STATISTIC = 1e-6
+# A report's error is only an estimate, and an exact π still moves by its rounding errors.
+_ESTIMATE_MARGIN, _ROUNDING = 10, 1e-12
 
 
 def load_result(path: StrPath) -> Result:
-    """The result that `result.save` or `casite solve --out` wrote. Nothing is solved again."""
+    """The result that `result.save` or `casite solve --out` wrote. Nothing is solved again.
+
+    Parameters
+    ----------
+    path : str or path
+        The .npz file. One whose site, π and statistics do not agree raises `InputError`.
+
+    Examples
+    --------
+    >>> casite.solve("puff").save("puff.npz")
+    >>> casite.load_result("puff.npz").states
+    231
+    """
     saved = read_result(path)
     checks = tuple((*map(int, row[:3]), *row[3:]) for row in saved.history.tolist())
     result = Result(Chain(saved.space), saved.pi, Report(**saved.solver, checks=checks))
@@ -39,24 +58,19 @@ def _repeat_warnings(result: Result) -> None:
     error = result.report.error_estimate
     if error > _NOTABLE_ERROR:
         warn(f"This result was saved with an error estimate of {error:.1e} in pi.")
-    noise = error if result.report.checks else 0.0
-    held = {name: getattr(result, name).cap_probability - noise for name in result.chain.caps}
-    check_given_caps(result.site, held, allow_truncation=True)
+    check_given_caps(result.site, result._at_caps(), allow_truncation=True)
     warn_of_underflow(result, Problem(result.chain.lines))
 
 
 def _changed_statistic(result: Result, saved: SavedResult) -> str | None:
-    """Only sums of positive terms are compared: they come out the same on any machine."""
-    found = flatten(result.to_dict())
-    for key in found:
-        if not key.startswith(("open_probability", "mean_", "occupancy.")) and ".mean" not in key:
+    found, stored = flatten(result.to_dict()), flatten(saved.statistics)
+    for key, value in found.items():
+        if not _COMPARED.search(key):
             continue
-        table, dot, name = key.partition(".")
-        stored = saved.statistics.get(table)
-        if dot and isinstance(stored, dict):
-            stored = stored.get(name)
-        if stored != found[key] and not (
-            isinstance(stored, float) and math.isclose(stored, found[key] or 0.0, rel_tol=1e-6)
+        # A file may be older than a statistic, but none is older than the open probability.
+        old = stored.get(key, None if key == "open_probability" else value)
+        if old != value and not (
+            isinstance(old, float) and math.isclose(old, value or 0.0, rel_tol=_SAME_STATISTIC)
         ):
             return f"its site and pi do not give the {key} that it records"
     return None
@@ -67,4 +81,8 @@ def _imbalance(result: Result) -> str | None:
     pi, report = result.pi, result.report
     moved = np.abs(result.chain.transition_operator().rmatvec(pi) - pi).sum()
     allowed = 2 * report.error_estimate + report.residual * math.sqrt(len(pi))
-    return None if moved <= 10 * allowed + 1e-12 else "its pi is not stationary for its site"
+    return (
+        None
+        if moved <= _ESTIMATE_MARGIN * allowed + _ROUNDING
+        else "its pi is not stationary for its site"
+    )

@@ -108,9 +108,7 @@ def solve_site(
         if continuation is not None:
             continuation.record(problem, solution.pi)
         result = Result(chain, solution.pi, solution.report)
-        # The power family's error lands on every state, and says nothing against a cap.
-        noise = solution.report.error_estimate if solution.report.checks else 0.0
-        held = {name: getattr(result, name).cap_probability - noise for name in chain.caps}
+        held = result._at_caps()
         caps = grown_caps(chain.site, chain.caps, held)
         if caps == chain.caps:
             break

@@ -9,6 +9,9 @@ from casite.core.arrays import Floats
 from casite.errors import InputError
 from casite.model.spec.schema import real_number
 
+# In ms. Between these, a duration times a rate, and its square, stay within double precision.
+_SHORTEST, _LONGEST = 1e-100, 1e100
+
 
 def check_quantity(name: str, value: object, unit: str) -> float:
     """A finite number that is not negative."""
@@ -23,7 +26,7 @@ def check_duration(duration: object) -> float:
     end = _number("duration", duration)
     if end <= 0:
         raise InputError(f"duration must be more than 0 ms, not {end:g}.")
-    if not 1e-100 < end < 1e100:
+    if not _SHORTEST < end < _LONGEST:
         raise InputError(f"duration must be between 1e-100 and 1e100 ms, not {end:g}.")
     return end
 

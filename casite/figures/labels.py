@@ -1,7 +1,11 @@
-"""Axis labels, with units, for the names of statistics and of a site's keys."""
+"""Axis labels, with units, for statistics and for a site's keys.
+
+A statistic's label and unit are those of the network. The tables here have the other columns.
+"""
 
 from __future__ import annotations
 
+from casite.formats.statistic_columns import statistic_named
 from casite.model.network.parts import Statistic
 from casite.model.spec.gating import Gating, Transition
 
@@ -19,31 +23,18 @@ _LABELS = {
     "cytosol.length": "Length constant (µm)",
     "cytosol.offset": "Offset from the pore (µm)",
     "gating.holds_ions": "Channels hold ions",
-    "open_probability": "Open probability",
-    "score": "Score",
-    "mean_open_time": "Mean open time (ms)",
-    "mean_closed_time": "Mean closed time (ms)",
-    "release_flux": "Release flux (ions/ms)",
     "spark_probability": "Probability that a spark has begun",
     "sparks.threshold": "Spark threshold (open channels)",
-    "sparks.frequency": "Spark frequency (1/s)",
-    "sparks.mean_duration": "Mean spark duration (ms)",
-    "sparks.mean_interval": "Mean interval between sparks (ms)",
-    "sparks.mean_ions_released": "Mean release in a spark (ions)",
-    "sparks.fidelity": "Spark fidelity",
-    "sparks.non_spark_leak": "Non-spark leak (ions/ms)",
 }
 _OF_A_DOMAIN = {
-    "mean": "mean {} Ca²⁺ (µM)",
-    "sd": "SD of {} Ca²⁺ (µM)",
-    "cap_probability": "probability at the {} cap",
     "bulk": "bulk {} Ca²⁺ (µM)",
     "volume": "{} volume (fL)",
     "tau": "{} time constant (ms)",
     "max_ions": "{} cap (ions)",
     "mode": "{} mode",
 }
-for _domain, _adjective in (("lumen", "luminal"), ("cytosol", "cytosolic")):
+_ADJECTIVES = {"lumen": "luminal", "cytosol": "cytosolic"}
+for _domain, _adjective in _ADJECTIVES.items():
     for _key, _pattern in _OF_A_DOMAIN.items():
         _text = _pattern.format(_adjective)
         _LABELS[f"{_domain}.{_key}"] = _text[0].upper() + _text[1:]
@@ -51,13 +42,27 @@ for _domain, _adjective in (("lumen", "luminal"), ("cytosol", "cytosolic")):
 
 def label_of(name: str, unit: str | None = None) -> str:
     """A name that is the user's own, such as a gating parameter, stays as typed."""
-    if name.startswith("occupancy."):
-        return f"Occupancy of {name.removeprefix('occupancy.')}"
-    return _LABELS.get(name) or (f"{name} ({unit})" if unit else name)
+    if name in _LABELS:
+        return _LABELS[name]
+    if not unit and (statistic := statistic_named(name)):
+        return statistic_label(statistic)
+    return f"{name} ({unit})" if unit else name
 
 
 def statistic_label(statistic: Statistic) -> str:
-    return label_of(statistic.name, statistic.unit)
+    """The network's label is for a table, whose neighbouring rows give it context. This adds it."""
+    text, unit, (*outer, last) = statistic.label, statistic.unit, statistic.path
+    if outer[-1:] == ["occupancy"]:
+        text = f"{text.removesuffix(last)}of {last}"
+    elif outer == ["sparks"] and "spark" not in text + unit:
+        text = f"sparks: {text}"
+    elif (
+        outer and outer[0] in _ADJECTIVES and unit == "µM" and text in (outer[0], f"{outer[0]} sd")
+    ):
+        text = f"{'SD of' if last == 'sd' else last} {_ADJECTIVES[outer[0]]} Ca²⁺"
+    if outer[:1] != ["populations"]:  # its name stays as typed
+        text = text[0].upper() + text[1:]
+    return f"{text} ({unit})" if unit else text
 
 
 def power(base: str, exponent: int) -> str:

@@ -69,7 +69,7 @@ def overview(figure: Figure, result: Solved, title: str = "", **options: Any) ->
     axes = [figure.add_subplot(1, 4, place) for place in (1, 2)]
     width, height = scheme(axes[0], result.site.gating)
     _open(axes[1], result, **options)
-    # With these modes the joint distribution would say little more than its neighbour.
+    # With a clamped lumen, and a cytosol that is clamped or in space, the joint one adds little.
     lumen, cytosol = result.site.lumen.mode, result.site.cytosol.mode
     if lumen != "clamped" or cytosol not in ("clamped", "spatial"):
         axes.append(figure.add_subplot(1, 4, 3))
@@ -107,8 +107,8 @@ def _map(ax: Axes, thing: Site | Solved, log: bool | None = None) -> Size:
 
 
 def _floor(result: Solved, table: pd.Series | pd.DataFrame, decades: int) -> float:
-    """Measured from the open states, so that they show however rare they are."""
-    # The power family's error lands on every state: what lies under it is noise.
+    """`decades` below the likeliest state with a channel open, so that rare openings show."""
+    # The power family spreads its error over all states, so smaller probabilities are noise.
     noise = result.report.error_estimate / table.size if result.report.checks else 0.0
     return max(style.default_floor(table.iloc[1:], decades), noise)
 

@@ -21,11 +21,14 @@ COLOURS = (BLUE, VERMILION, "#009E73", "#000000", "#CC79A7", ORANGE, "#56B4E9")
 GREY = "#555555"
 COLOUR_MAP = "viridis"
 SIZE = (5.2, 3.6)  # inches
+MOST_VECTOR_CELLS = 500  # a larger mesh is stored as pixels, which keeps SVG and PDF files small
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "label": "_nolegend_"}
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "os^Dv"
+_LOG_RANGE = 100  # over a wider ratio, the small values would vanish on a linear axis
+_ROUNDING = 1e-7  # a curve that varies by a smaller share of its height is a constant
 _UNNAMED = re.compile(r"_child\d+|_nolegend_|")
 
 
@@ -97,7 +100,7 @@ def positive(values: ArrayLike) -> np.ndarray:
 
 def spans_decades(values: ArrayLike) -> bool:
     kept = positive(values)
-    return bool(kept.size and kept.max() / 100 > kept.min())
+    return bool(kept.size and kept.max() / _LOG_RANGE > kept.min())
 
 
 def wants_log(values: ArrayLike, log: bool | None) -> bool:
@@ -142,7 +145,7 @@ def steady(ax: Axes) -> None:
     values = values[np.isfinite(values)]
     if ax.get_yscale() != "linear" or not values.size:
         return
-    if 0 < np.ptp(values) < 1e-7 * abs(values[0]):
+    if 0 < np.ptp(values) < _ROUNDING * abs(values[0]):
         ax.set_ylim(*sorted(values[0] * np.array([0.95, 1.05])))
     plain_numbers(ax.yaxis)
 

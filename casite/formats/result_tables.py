@@ -30,11 +30,10 @@ _MARKS = {
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DECIMAL_POINT = re.compile(r"[+-]?(0?\.\d+|\d+\.(\d{1,2}|\d{4,}))([eE][+-]?\d+)?")
-# Statistics, and the index that pandas saves.
-_NO_KEY = re.compile(
-    r"|Unnamed: \d+|error|states|open_probability|score|mean_(open|closed)_time|release_flux"
-    r"|(occupancy|sparks)\..+|(lumen|cytosol)\.(mean|sd|cap_probability)"
-)
+# Columns that are neither keys nor statistics. "Unnamed" is the index that pandas saves.
+_BOOKKEEPING = re.compile(r"|Unnamed: \d+|error|states|sparks\.threshold")
+# Room for a title and notes above the header. A file with none by then is no table of ours.
+_MOST_LINES_ABOVE = 50
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
 
 
@@ -54,10 +53,13 @@ def analysis_of(table: pd.DataFrame) -> str | None:
 
 def varied_keys(table: pd.DataFrame) -> list[str]:
     """The keys of a sweep: what is no statistic, and by preference comes before them."""
+    from casite.formats.statistic_columns import statistic_named
+
     names = [name for name in table.columns if isinstance(name, str)]
-    others = [name for name in names if not _NO_KEY.fullmatch(name)]
+    others = [name for name in names if not (_BOOKKEEPING.fullmatch(name) or statistic_named(name))]
     first = names[: names.index("states")] if "states" in names else []
-    keys = [key for key in table.attrs.get("keys", first) if key in others] or others
+    recorded = [key for key in table.attrs.get("keys", ()) if key in names]
+    keys = recorded or [key for key in first if key in others] or others
     if not keys:
         raise InputError("This table has lost the columns of the keys that its sweep varied.")
     return keys
@@ -74,7 +76,7 @@ def read_table(path: StrPath) -> pd.DataFrame:
                 if _known(header):
                     rows = [(reader.line_num, list(map(_plain, each))) for each in reader]
                     return _frame(path, header, dict(rows))
-                if reader.line_num > 50:
+                if reader.line_num > _MOST_LINES_ABOVE:
                     break
         except csv.Error:
             continue

@@ -24,14 +24,33 @@ if TYPE_CHECKING:
     from casite.figures.drawing import Figures
 
 _KINDS = ("open", "closed")
+# The default times start at this share of the shortest stay, where every curve is still flat,
+# and are enough for a smooth curve over many decades.
+_FIRST_TIME, _TIMES = 0.01, 400
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DwellTimes(Record):
-    """One channel's dwell times in ms, at `ca` and `ca_lumen` in µM. `to_frame` has the curves.
+    """One channel's dwell times. `to_frame` has the curves.
 
-    Components are pairs (tau in ms, area), with survival Σ area·exp(−t/tau). What is undefined is
-    None, and `notes` says why.
+    Attributes
+    ----------
+    name : str
+        The site's name.
+    ca, ca_lumen : float
+        The clamped concentrations, in µM.
+    open_probability : float
+    mean_open_time, mean_closed_time : float or None
+        In ms.
+    open_components, closed_components : tuple or None
+        Pairs (tau in ms, area), with survival Σ area·exp(−t/tau).
+    notes : tuple of str
+        Why a value is None.
+
+    Examples
+    --------
+    >>> len(casite.dwell_times("stern-1999", ca=10).closed_components)
+    3
     """
 
     name: str
@@ -46,7 +65,13 @@ class DwellTimes(Record):
     _curves: dict[str, Floats]
 
     def to_frame(self) -> pd.DataFrame:
-        """`time` in ms, and `open_density` (per ms), `open_survival` and the same for closed."""
+        """`time` in ms, and `open_density` (per ms), `open_survival` and the same for closed.
+
+        Examples
+        --------
+        >>> casite.dwell_times("two-state", times=[0, 1, 2]).to_frame().shape
+        (3, 5)
+        """
         import pandas as pd
 
         frame = pd.DataFrame(self._curves)
@@ -60,7 +85,13 @@ class DwellTimes(Record):
         return Figures("dwell times", {"dwell": partial(chart, table=self.to_frame())})
 
     def to_dict(self) -> dict[str, Any]:
-        """What `casite dwell --json` prints."""
+        """What `casite dwell --json` prints.
+
+        Examples
+        --------
+        >>> list(casite.dwell_times("two-state").to_dict()["open_components"][0])
+        ['tau', 'area']
+        """
         names = ("ca", "ca_lumen", "open_probability", "mean_open_time", "mean_closed_time")
         values = {name: getattr(self, name) for name in names}
         for name in ("open_components", "closed_components"):
@@ -86,8 +117,23 @@ def dwell_times(
 ) -> DwellTimes:
     """The open and closed dwell-time distributions of one of the site's channels, on its own.
 
-    Calcium is clamped at `ca` and `ca_lumen`, in µM: by default the two bulk values. `times` are
-    in ms: by default 0 and 400 in geometric steps, which span both distributions.
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+        The site, in any form that `load` takes.
+    ca, ca_lumen : float, optional
+        The clamped cytosolic and luminal calcium, in µM. By default the two bulk values.
+    times : array_like, optional
+        In ms. By default 0 and 400 more in geometric steps, which span both distributions.
+
+    Returns
+    -------
+    DwellTimes
+
+    Examples
+    --------
+    >>> round(casite.dwell_times("small", ca=10).mean_open_time, 2)  # 1 / (kom + ki·ca), in ms
+    15.38
     """
     site = site_of(site)
     ca = check_quantity("ca", site.cytosol.bulk if ca is None else ca, "µM")
@@ -122,8 +168,8 @@ def dwell_times(
 def _grid(stays: list[Dwell]) -> Floats:
     if not stays:
         return np.zeros(1)
-    first, last = 0.01 / max(s.fastest for s in stays), max(s.longest() for s in stays)
-    return np.append(0, np.geomspace(first, last, 400))
+    first, last = _FIRST_TIME / max(s.fastest for s in stays), max(s.longest() for s in stays)
+    return np.append(0, np.geomspace(first, last, _TIMES))
 
 
 def _warn_if_coupled(site: Site) -> None:

@@ -28,8 +28,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Noise(Record):
-    """The statistics of `solve` at each of the `scales`, their noiseless `limit`, and its
-    `uncertainty`. With one scale there is no limit. `left_out` has the scales that were too large.
+    """A site's statistics as the noise of counting ions is scaled down.
+
+    Attributes
+    ----------
+    name : str
+        The site's name.
+    scales : dict
+        For each scale, the statistics of `solve`, in their units.
+    limit, uncertainty : dict
+        Each statistic with no noise, and the error of that extrapolation. With one scale, None.
+    left_out : tuple of float
+        The scales that were too large for this machine.
+
+    Examples
+    --------
+    >>> list(casite.noise(casite.load("small").replace(channels=1), [1, 2]).scales)
+    [1.0, 2.0]
     """
 
     name: str
@@ -40,7 +55,14 @@ class Noise(Record):
     _statistics: dict[str, Statistic]
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a scale, and a last one for the limit, whose scale is infinite."""
+        """One row a scale, and a last one for the limit, whose scale is infinite.
+
+        Examples
+        --------
+        >>> found = casite.noise(casite.load("small").replace(channels=1), [1, 2])
+        >>> found.to_frame().index.tolist()
+        [1.0, 2.0, inf]
+        """
         import pandas as pd
 
         rows = {scale: flatten(each) for scale, each in self.scales.items()}
@@ -56,7 +78,13 @@ class Noise(Record):
         return Figures("counting noise", {"noise": partial(limits, table=self.to_frame())})
 
     def to_dict(self) -> dict[str, Any]:
-        """What `casite noise --json` prints."""
+        """What `casite noise --json` prints.
+
+        Examples
+        --------
+        >>> list(casite.noise(casite.load("small").replace(channels=1), [1, 2]).to_dict())
+        ['scales', 'limit', 'uncertainty', 'left_out']
+        """
         return {
             "scales": {f"{scale:.15g}": each for scale, each in self.scales.items()},
             "limit": self.limit,
@@ -97,6 +125,25 @@ def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver
 
     That shrinks only the noise of counting ions. It also multiplies the release flux, so the limit
     of `release_flux` is that of the flux over the scale.
+
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+        The site, in any form that `load` takes.
+    scales : iterable of float, or str
+        Positive factors, as a list or as "1,2,4". The limit needs at least two.
+    **solver
+        The keywords of `solve`.
+
+    Returns
+    -------
+    Noise
+
+    Examples
+    --------
+    >>> found = casite.noise(casite.load("small").replace(channels=2), scales=[1, 2, 4])
+    >>> round(found.limit["open_probability"], 4)
+    0.0021
     """
     site = site_of(site)
     rising = _checked(scales)

@@ -11,10 +11,26 @@ from casite.api.solving import as_result
 
 
 def sparks(site: SiteLike, threshold: int, **solver: Any) -> Sparks:
-    """The exact statistics of sparks. Other keywords are those of `solve`.
+    """The exact statistics of sparks: their frequency per s, and their duration in ms.
 
-    A spark begins when `threshold` channels are first open after none were, and ends when none
-    are open again.
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+        The site, in any form that `load` takes.
+    threshold : int
+        A spark begins when this many channels are first open after none were, and ends when none
+        are open again.
+    **solver
+        The keywords of `solve`.
+
+    Returns
+    -------
+    Sparks
+
+    Examples
+    --------
+    >>> round(casite.sparks("puff", threshold=5).frequency, 1)
+    11.4
     """
     check_threshold(site_of(site), threshold)  # before the solve
     return as_result(site, **solver).sparks(threshold)

@@ -1,4 +1,4 @@
-"""`spectrum`: the slowest modes of a site, or of any chain."""
+"""`spectrum`: the slowest eigenmodes of a site, or of any chain."""
 
 from __future__ import annotations
 
@@ -41,11 +41,26 @@ _GATING = re.compile(rb"^[ \t]*(\[+ *gating *[\].]|gating(\.\w+)* *=)", re.MULTI
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Spectrum(Record):
-    """P's `eigenvalues` from 1 down, and the block that needs the fewest products.
+    """The slowest eigenmodes of a chain.
 
-    Q's eigenvalues other than that 0 are −`rates` ± i·`frequencies`, per ms for a site. Both are
-    None for a discrete-time chain. `time_unit` is that of `time_constants`. The first `sound`
-    eigenvalues can be trusted; a warning is given where that is not all of them.
+    Attributes
+    ----------
+    eigenvalues : numpy.ndarray
+        Those of P, from 1 down.
+    rates, frequencies : numpy.ndarray or None
+        Q's eigenvalues other than 0 are −rates ± i·frequencies, per ms for a site. Both are None
+        for a discrete-time chain.
+    suggested_block : int
+        The block of `BlockPower` that needs the fewest products.
+    time_unit : str
+        That of `time_constants`: "ms", "steps", or "" for a generator from elsewhere.
+    sound : int
+        How many eigenvalues can be trusted. A warning is given where that is not all of them.
+
+    Examples
+    --------
+    >>> casite.spectrum(np.array([[-1.0, 1.0], [3.0, -3.0]])).time_constants.round(6).tolist()
+    [0.25]
     """
 
     eigenvalues: Complexes
@@ -57,13 +72,19 @@ class Spectrum(Record):
 
     @property
     def time_constants(self) -> Floats:
-        """The time in which each mode but the stationary one falls by a factor of e."""
+        """The time in which each eigenmode but the stationary one falls by a factor of e."""
         with np.errstate(divide="ignore"):
             rates = -np.log(np.abs(self.eigenvalues[1:])) if self.rates is None else self.rates
             return np.asarray(1 / np.abs(rates))
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each mode but the stationary one, which is mode 1."""
+        """One row for each eigenmode but the stationary one, which is number 1.
+
+        Examples
+        --------
+        >>> list(casite.spectrum("puff", modes=4).to_frame())
+        ['eigenvalue', 'time_constant', 'rate', 'frequency']
+        """
         import pandas as pd
 
         columns: dict[str, Any] = {
@@ -83,7 +104,13 @@ class Spectrum(Record):
         return Figures("a spectrum", {"spectrum": marked})
 
     def to_dict(self) -> dict[str, Any]:
-        """What `casite spectrum --json` prints."""
+        """What `casite spectrum --json` prints.
+
+        Examples
+        --------
+        >>> len(casite.spectrum("puff", modes=4).to_dict()["rates"])
+        3
+        """
         lists = {name: getattr(self, name) for name in ("rates", "frequencies", "time_constants")}
         return {
             "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues.tolist()],
@@ -132,10 +159,28 @@ def spectrum(
     name: str | None = None,
     **solver: Any,
 ) -> Spectrum:
-    """The slowest `modes`, counting the stationary one, of a site, a result, a matrix or a file.
+    """The slowest eigenmodes of a site, or of any Markov chain.
 
-    `kind`, `orientation`, `name`, `match`, `encoding`, `layout`, `labels` and `columns` are those
-    of `casite.stationary`.
+    Parameters
+    ----------
+    chain : str, path, Site, Chain, Result or matrix
+        A site in any form, a dense or sparse matrix, or a matrix file.
+    modes : int
+        How many eigenmodes, counting the stationary one.
+    kind, orientation, name : str, optional
+        For a matrix, as in `casite.stationary`.
+    **solver
+        For a site, the keywords of `solve`. For a matrix, `match`, `encoding`, `layout`, `labels`
+        and `columns`, as in `casite.stationary`.
+
+    Returns
+    -------
+    Spectrum
+
+    Examples
+    --------
+    >>> casite.spectrum("puff", modes=3).time_constants.round(1).tolist()  # ms
+    [24.6, 2.2]
     """
     modes = whole_number("modes", modes)
     reading = {
@@ -151,7 +196,7 @@ def spectrum(
     if given := [key for key, value in reading.items() if value is not None]:
         raise InputError(f"{given[0]} is for a matrix, and this is a site.")
     result = as_result(chain, **solver)
-    # The power family's vector is too rough in the tails to measure under.
+    # π weights the eigensolver's norm, and the power family's π is too rough in its tails for that.
     pi = None if result.report.checks else result.pi
     return _of_rates(Problem(result.chain.lines), modes, pi, "ms")
 
@@ -176,14 +221,14 @@ def matrix_spectrum(
     found = dtmc_eigenvalues(problem, modes)
     values = found.values
     sound = _sound_modes(problem, found.errors, np.abs(1 - values))
-    block = suggested_block(np.log(np.abs(values) + 1e-300))
+    block = suggested_block(np.log(np.abs(values) + np.finfo(float).tiny))
     return Spectrum(values, None, None, block, "steps", sound)
 
 
 def _sound_modes(problem: Problem, errors: Floats, rates: Floats) -> int:
-    """How many modes come before the first doubtful one, which is warned of."""
+    """How many eigenmodes come before the first doubtful one, which is warned of."""
     doubtful = errors > _DOUBTFUL * rates
-    doubtful[: len(problem.classes)] = False  # each closed class has a stationary mode
+    doubtful[: len(problem.classes)] = False  # each closed class has a stationary eigenmode
     if not doubtful.any():
         return len(doubtful)
     sound = int(doubtful.argmax())
@@ -199,7 +244,7 @@ def _of_rates(problem: Problem, modes: int, pi: Floats | None, unit: str) -> Spe
     constants = found.values
     sound = _sound_modes(problem, found.errors, constants.real)
     steps = constants / problem.rate
-    # log|1 − step|, which would round to 0 for a slow enough mode.
-    logs = np.log1p(np.maximum(np.abs(steps) ** 2 - 2 * steps.real, -1 + 1e-16)) / 2
+    # log|1 − step| by log1p, since 1 − step rounds to 1 for a slow enough eigenmode.
+    logs = np.log1p(np.maximum(np.abs(steps) ** 2 - 2 * steps.real, np.nextafter(-1, 0))) / 2
     rates, frequencies = constants.real[1:], np.abs(constants.imag[1:])
     return Spectrum(1 - steps, rates, frequencies, suggested_block(logs), unit, sound)

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 # These columns keep their places, whatever others a site has.
 _LEADING = ("open_probability", "lumen.mean", "cytosol.mean", "spark_probability")
+# A generous allowance for each time's means, its row of the table, and that row as text.
+_BYTES_PER_POINT = 10_000
 
 
 def transient(
@@ -42,15 +44,40 @@ def transient(
     out: StrPath | None = None,
     **solver: Any,
 ) -> pd.DataFrame:
-    """The exact mean course at `points` even times from 0 to `duration`, in ms.
+    """The exact mean course after a step, or after a spark.
 
-    The columns are `time`, `open_probability`, and `lumen.mean` and `cytosol.mean` in µM. The site
-    starts from its stationary state, or with `after_spark` from a spark's end, and `step` changes
-    it at time 0, with the keys of `Site.replace`.
+    Parameters
+    ----------
+    site : str, path, Site, Chain or Result
+        The site, in any form that `load` takes.
+    duration : float
+        In ms.
+    points : int
+        How many even times, from 0 to `duration`.
+    step : dict, optional
+        Changes to the site at time 0, with the keys of `Site.replace`.
+    threshold : int, optional
+        The open channels that make a spark. It adds `spark_probability`, that a spark has begun
+        given that none was under way at time 0, and `attrs["mean_latency"]` in ms, which is
+        infinite if a spark may never come.
+    after_spark : bool
+        Start from a spark's end, and not from the stationary state. It needs a `threshold`.
+    out : str or path, optional
+        A CSV file to write.
+    **solver
+        The keywords of `solve`, for the starting state.
 
-    A `threshold` adds `spark_probability`, that a spark has begun given that none was under way at
-    time 0, and `attrs["mean_latency"]` in ms, which is infinite if a spark may never come. `out`
-    names a CSV file to write. Other keywords are those of `solve`, for the starting state.
+    Returns
+    -------
+    pandas.DataFrame
+        `time` in ms, `open_probability`, `lumen.mean` and `cytosol.mean` in µM, the fluxes in ions
+        per ms, and each other population's open probability.
+
+    Examples
+    --------
+    >>> course = casite.transient("puff", 20, points=3, step={"cytosol.bulk": 0.5})
+    >>> course["open_probability"].round(2).tolist()
+    [0.1, 0.86, 0.86]
     """
     import pandas as pd
 
@@ -84,9 +111,7 @@ def transient(
             continue
         course = Course(changed, times) if changed else Course(chain, times, result.pi)
         columns, summary = _columns(course, result, threshold, after_spark)
-        # The power family's error lands on every state, and says nothing against a cap.
-        noise = result.report.error_estimate if result.report.checks else 0.0
-        held = {name: value - noise for name, value in course.held.items()}
+        held = result._at_caps(course.held)
         caps = grown_caps(after.site, caps, held)
         if caps == chain.caps:
             break
@@ -104,7 +129,9 @@ def transient(
 
 def _times(duration: object, points: object) -> Floats:
     end, count = check_duration(duration), whole_number("points", points, 2)
-    require_memory(10_000 * count, f"A course of {count:,} points", "Ask for fewer points.")
+    require_memory(
+        _BYTES_PER_POINT * count, f"A course of {count:,} points", "Ask for fewer points."
+    )
     return np.linspace(0, end, count)
 
 

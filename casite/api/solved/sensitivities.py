@@ -23,6 +23,9 @@ from casite.solvers.problem import Problem
 if TYPE_CHECKING:
     import pandas as pd
 
+# Derivatives amplify an error in π, so one with a larger error is solved again.
+_ROUGHEST_PI = 1e-9
+
 
 def sensitivities_of(result: Solved, of: str) -> pd.Series:
     import pandas as pd
@@ -42,8 +45,7 @@ def sensitivities_of(result: Solved, of: str) -> pd.Series:
         chain = Chain(StateSpace(result.site.replace({key: size}), result.chain.caps))
         return read(chain, exact(chain))
 
-    # Derivatives amplify an error in π, so a rough one is not used.
-    pi = result.pi if result.report.error_estimate <= 1e-9 else exact(result.chain)
+    pi = result.pi if result.report.error_estimate <= _ROUGHEST_PI else exact(result.chain)
     value, sizes = read(result.chain, pi), dict(result.chain.space.network.parameters)
     known: dict[str, float] = {}
     if value and not math.isnan(value):
@@ -61,7 +63,7 @@ def sensitivities_of(result: Solved, of: str) -> pd.Series:
             pair = math.nan, log_slope(curve, size, 0.0) / size if statistic.gross else 0.0
         else:
             elasticity = known[key] if key in known else _by_differences(curve, key, size, value)
-            pair = elasticity, elasticity * value / size + 0.0
+            pair = elasticity, elasticity * value / size + 0.0  # turns −0 into 0
         elasticities[key], derivatives[key] = pair
     series = pd.Series(elasticities, name="elasticity").rename_axis("parameter")
     series.attrs.update(analysis="sensitivities", of=of, value=None if math.isnan(value) else value)

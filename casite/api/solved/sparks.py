@@ -22,16 +22,41 @@ if TYPE_CHECKING:
 
     from casite.figures.drawing import Figures
 
-# The power family promises only a residual. Its answer is given, with a warning, up to this.
+# As many sparks must begin as end. The power family bounds only its residual, so its two flows may
+# differ by this share, and its answer comes with a warning.
 _POWER_BALANCE = 1e-2
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Sparks(Record):
-    """The sparks of a solved site, whose stationary statistics are in `result`.
+    """The sparks of a solved site.
 
-    `frequency` is per second, times are in ms, and `non_spark_leak` is in ions per ms. Where there
-    are no sparks the frequency is 0, what is undefined is None, and `reason` says why.
+    Where there are no sparks the frequency is 0, and what is undefined is None.
+
+    Attributes
+    ----------
+    result : Result
+        The stationary statistics.
+    threshold : int
+        The open channels that make a spark.
+    frequency : float
+        Sparks per second.
+    mean_duration, mean_interval : float or None
+        The length of a spark, and the time from its end to the next, in ms.
+    mean_ions_released : float or None
+        In one spark.
+    fidelity : float or None
+        The probability that a first opening leads to a spark.
+    non_spark_leak : float
+        The part of the mean release flux that flows outside sparks, in ions per ms.
+    reason : str or None
+        Why there are no sparks, if there are none.
+
+    Examples
+    --------
+    >>> found = casite.sparks("puff", 5)
+    >>> round(found.frequency * (found.mean_duration + found.mean_interval))  # ms in a second
+    1000
     """
 
     result: Solved
@@ -51,9 +76,22 @@ class Sparks(Record):
         vars(self).update(values, result=result, reason=parts.reason, _parts=parts, _values=values)
 
     def duration_distribution(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """`time` in ms, the `density` per ms, and `survival`: the share of sparks still going.
+        """How long sparks last.
 
-        By default the times are 0 and 200 in geometric steps, which reach far into the tail.
+        Parameters
+        ----------
+        times : array_like, optional
+            In ms. By default 0 and 200 more in geometric steps, which reach far into the tail.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `time` in ms, the `density` per ms, and `survival`: the share of sparks still going.
+
+        Examples
+        --------
+        >>> casite.sparks("puff", 5).duration_distribution([0, 20])["survival"].round(2).tolist()
+        [1.0, 0.25]
         """
         asked = None if times is None else check_times(times)
         self._require_sparks("duration")
@@ -64,10 +102,23 @@ class Sparks(Record):
         return self._frame(columns, "spark_durations", mean_duration=self.mean_duration)
 
     def peak_distribution(self, tail: float = 0.0) -> pd.DataFrame:
-        """For each `peak` number of open channels: its `probability`, and that of `at_least` it.
+        """The most channels that are open at once in a spark. Each row costs a linear solve.
 
-        Each row costs a linear solve. The table stops once higher peaks hold no more than `tail`
-        of the sparks, and `attrs["left_out"]` is what they hold.
+        Parameters
+        ----------
+        tail : float
+            Stop once higher peaks hold no more than this share of the sparks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `peak` number of open channels: its `probability`, and that of `at_least` it.
+            `attrs["left_out"]` is the share of the peaks that are not listed.
+
+        Examples
+        --------
+        >>> casite.sparks("small", 4).peak_distribution()["peak"].tolist()
+        [4, 5, 6]
         """
         tail = check_tail(tail)
         self._require_sparks("peak")
@@ -96,7 +147,13 @@ class Sparks(Record):
         return Figures("sparks", {"duration": duration, "peak": peak})
 
     def to_dict(self) -> dict[str, Any]:
-        """What `casite sparks --json` prints."""
+        """What `casite sparks --json` prints.
+
+        Examples
+        --------
+        >>> casite.sparks("puff", 5).to_dict()["sparks"]["threshold"]
+        5
+        """
         reason = {"reason": self.reason} if self.reason else {}
         return {**self.result.to_dict(), "sparks": self._values | reason}
 

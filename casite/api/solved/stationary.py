@@ -25,7 +25,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, init=False)
 class DomainStatistics:
-    """Free calcium in µM. `cap_probability` is None unless the domain is counted."""
+    """The free calcium of one domain.
+
+    Attributes
+    ----------
+    mean, sd : float
+        In µM.
+    cap_probability : float or None
+        The probability of the most ions that the chain allows. None unless the domain is counted.
+
+    Examples
+    --------
+    >>> round(casite.solve("small").lumen.sd)
+    293
+    """
 
     mean: float
     sd: float
@@ -37,7 +50,7 @@ class DomainStatistics:
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Solved(Record):
-    """A `Result`, less the methods that run an analysis, which can therefore take this."""
+    """A `Result`, without the methods that run analyses. Those take this, so no import circles."""
 
     chain: Chain
     pi: Floats
@@ -63,17 +76,38 @@ class Solved(Record):
 
     @property
     def site(self) -> Site:
+        """The site that was solved."""
         return self.chain.site
 
     def distribution(self, *columns: str) -> pd.Series | pd.DataFrame:
         """The marginal or joint distribution over columns of `chain.states`.
 
-        One column gives a Series. More give a DataFrame, with the last along its columns.
+        Parameters
+        ----------
+        *columns : str
+            Such as "n_open", a gating state, or "ca" and "ca_lumen" in µM.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            A Series for one column. More give a DataFrame, with the last along its columns.
+
+        Examples
+        --------
+        >>> casite.solve("small").distribution("n_open", "ca_lumen").shape
+        (7, 46)
         """
         return distribution(self.chain, self.pi, columns)
 
     def channel_map(self) -> pd.DataFrame:
-        """The channels of a site in space: `x` and `y` in µm, and each one's `open_probability`."""
+        """The channels of a site in space: `x` and `y` in µm, and each one's `open_probability`.
+
+        Examples
+        --------
+        >>> pair = {"channels": 2, "cytosol.positions": [[0, 0], [0.1, 0]]}
+        >>> casite.solve(casite.load("spatial").replace(pair)).channel_map()["x"].tolist()
+        [0.0, 0.1]
+        """
         import pandas as pd
 
         if not self.site.cytosol.in_space:
@@ -82,13 +116,29 @@ class Solved(Record):
         table = pd.DataFrame(self.site.cytosol.positions, index, ["x", "y"])
         return table.assign(open_probability=channel_open_probabilities(self.chain, self.pi))
 
+    def _at_caps(self, found: dict[str, float] | None = None) -> dict[str, float]:
+        """The probability at each domain's cap, in π or as `found` from π, less the error of π.
+
+        The power family spreads its error over all states, and that must not count against a cap.
+        """
+        if found is None:
+            found = {name: getattr(self, name).cap_probability for name in self.chain.caps}
+        error = self.report.error_estimate if self.report.checks else 0.0
+        return {name: value - error for name, value in found.items()}
+
     def _figures(self) -> Figures:
         from casite.figures.stationary import of_result
 
         return of_result(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `casite solve --json` prints."""
+        """What `casite solve --json` prints.
+
+        Examples
+        --------
+        >>> list(casite.solve("small").to_dict()["lumen"])
+        ['mean', 'sd', 'cap_probability']
+        """
         record = deepcopy(self._statistics)
         if self.chain.space.is_spatial:
             each = channel_open_probabilities(self.chain, self.pi)

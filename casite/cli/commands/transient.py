@@ -10,8 +10,6 @@ import click
 from casite.cli.options import SiteArgument, json_option, site_argument, solver_options
 from casite.cli.output import print_columns, print_json, print_text
 
-_UNITS = {"time": " (ms)", "lumen.mean": " (µM)", "cytosol.mean": " (µM)"}
-
 
 @click.command("transient")
 @site_argument
@@ -50,17 +48,19 @@ def command(
     from casite.api.display import quantity
     from casite.formats.csv_writing import check_table_path
     from casite.formats.results import is_archive
+    from casite.model.network.compiling import network_of
     from casite.model.spec.loading import parse_settings
 
     if out is not None:
         check_table_path(out, site.source)
     changes = parse_settings(step)
+    loaded = site.load()
     if is_archive(site.source) and not site.settings:
         allowed = solver.pop("allow_truncation", False)
         start, solver = site.solved(**solver), {"allow_truncation": allowed}
         table = transient(start, step=changes, out=out, **course, **solver)
     else:
-        table = transient(site.load(), step=changes, out=out, **course, **solver)
+        table = transient(loaded, step=changes, out=out, **course, **solver)
     latency = table.attrs["mean_latency"]
     if as_json:
         record = {key: value for key, value in table.attrs.items() if key != "analysis"}
@@ -68,7 +68,9 @@ def command(
         return
     if out is None:
         rows = [[quantity(value) for value in row] for row in table.to_numpy()]
-        print_columns([[name + _UNITS.get(name, "") for name in table], *rows], ">" * len(rows[0]))
+        units = {"time": "ms"} | {s.name: s.unit for s in network_of(loaded).statistics}
+        header = [f"{name} ({units[name]})" if units.get(name) else name for name in table]
+        print_columns([header, *rows], ">" * len(header))
     else:
         print_text(f"Wrote {len(table):,} times to {out}.")
     if latency is not None:

@@ -11,7 +11,8 @@ from matplotlib.colors import LogNorm, Normalize
 from casite.core.arrays import Floats
 from casite.figures import style
 
-_MOST_NUMBERED = 30
+_MOST_NUMBERED = 30  # more numbers would hide the channels
+_ROUNDING = 1e-6  # open probabilities that differ by this share are drawn as equal
 
 
 def channel_map(ax: Axes, positions: Floats, opened: Floats | None, log: bool | None) -> None:
@@ -44,8 +45,7 @@ def channel_map(ax: Axes, positions: Floats, opened: Floats | None, log: bool | 
 
 
 def _norm(opened: Floats, log: bool | None) -> Normalize:
-    """Channels that differ only by rounding get one colour."""
     low, high = float(opened.min()), float(opened.max())
-    if high - low <= 1e-6 * high:
+    if high - low <= _ROUNDING * high:
         return Normalize(0, min(2 * high, 1) or 1)
     return LogNorm() if style.wants_log(opened, log) else Normalize(low, high)

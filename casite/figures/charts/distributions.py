@@ -76,7 +76,7 @@ def joint(ax: Axes, table: pd.DataFrame, counted: bool, log: bool | None, floor:
         colours = ax.pcolormesh(
             _edges(n_open), levels, shown[:, kept].T, cmap=style.COLOUR_MAP, norm=norm
         )
-        colours.set_rasterized(shown.size > 500)
+        colours.set_rasterized(shown.size > style.MOST_VECTOR_CELLS)
     else:
         rows, columns = np.nonzero(values >= floor)
         order = np.argsort(values[rows, columns])

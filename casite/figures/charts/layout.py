@@ -11,7 +11,8 @@ import numpy as np
 Places = dict[str, complex]
 
 _TRIES = 4000  # for each shape of lattice, because the search can take exponential time
-_LARGEST_LATTICE = 40
+_LARGEST_LATTICE = 40  # states; for more, the search would run out of tries
+_CLEARANCE = 0.45  # an arrow that passes nearer to a state's centre seems to touch it
 
 
 def layout(graph: nx.Graph) -> Places:
@@ -34,7 +35,7 @@ def _on_lattice(graph: nx.Graph) -> Places | None:
         or max(dict(graph.degree).values()) > 4
     ):
         return None
-    if len(graph.edges) > 2 * size - 2 * size**0.5:  # more than even a square has
+    if len(graph.edges) > 2 * size - 2 * size**0.5:  # more edges than a square lattice has
         return None
     order = list(nx.dfs_preorder_nodes(graph))
     boxes = [(r, c) for r in range(1, 7) for c in range(r, 13) if size <= r * c <= 3 * size]
@@ -88,7 +89,7 @@ def _clutter(graph: nx.Graph, places: Places) -> float:
     """Arrows through states count most, then arrows that cross, then the size of the whole."""
     edges = [(places[a], places[b]) for a, b in graph.edges]
     through = sum(
-        max(0.0, 0.45 - distance(point, *edge))
+        max(0.0, _CLEARANCE - distance(point, *edge))
         for edge in edges
         for point in places.values()
         if point not in edge

@@ -10,6 +10,8 @@ from casite.figures import style
 from casite.figures.columns import choose, numbers
 from casite.solvers.report import Report
 
+# An exact 0 has no place on a log scale, and anything this small is rounding.
+_LEAST_RESIDUAL = 1e-18
 EFFORTS = {
     "matvecs": "Matrix-vector products",
     "step": "Steps",
@@ -21,9 +23,9 @@ EFFORTS = {
 def spectrum(
     ax: Axes, time_constants: Floats, unit: str, block: int, sound: int, label: str | None = None
 ) -> None:
-    """The decay rate of each mode after the stationary one, and where the block ends.
+    """The decay rate of each eigenmode after the stationary one, and where the block ends.
 
-    The modes after the first `sound` are crossed out.
+    The eigenmodes after the first `sound` are crossed out.
     """
     with np.errstate(divide="ignore"):
         rates = 1 / time_constants
@@ -60,8 +62,7 @@ def convergence(ax: Axes, report: Report, x: str = "matvecs", label: str | None 
     else:
         effort = np.array([getattr(report, "steps" if x == "step" else x)], float)
         residual = np.array([report.residual])
-    # An exact 0 has no place on a log scale, and anything this small is rounding.
-    residual = np.maximum(residual, 1e-18)
+    residual = np.maximum(residual, _LEAST_RESIDUAL)
     alone = {"linestyle": "none", "markersize": 6} if len(effort) == 1 else {"markevery": [-1]}
     style.curve(ax, effort, residual, label or report.method, **({"markersize": 4} | alone))
     style.scale_y(ax, True)

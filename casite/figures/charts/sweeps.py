@@ -17,8 +17,8 @@ from casite.figures.columns import choose, numbers
 from casite.figures.labels import label_of
 from casite.formats.result_tables import varied_keys
 
-_FEW_LINES = 6
-_MOST_LINES = 24
+_FEW_LINES = 6  # with more, a heat map is easier to read
+_MOST_LINES = 24  # with more, the legend would cover the axes
 
 
 class _Key:
@@ -136,7 +136,7 @@ def _heat_map(ax: Axes, x: _Key, y: _Key, values: Floats, name: str, log: bool |
     mesh = ax.pcolormesh(
         x.edges(), y.edges(), np.ma.masked_invalid(grid), cmap=style.COLOUR_MAP, norm=norm
     )
-    mesh.set_rasterized(grid.size > 500)
+    mesh.set_rasterized(grid.size > style.MOST_VECTOR_CELLS)
     failed = np.isnan(values)
     ax.scatter(x.levels[x.codes[failed]], y.levels[y.codes[failed]], 16, style.GREY, marker="x")
     for key, which, axis in ((x, "x", ax.xaxis), (y, "y", ax.yaxis)):
