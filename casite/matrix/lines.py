@@ -116,6 +116,7 @@ def backwards(chain: LineChain) -> LineChain:
     """The chain with every move turned round: off the diagonal, its generator is Qᵀ."""
     # A row is indexed by the position that is left, which is now the move's other end, so it slides
     # along by the move's shift. A row that serves several shifts is copied for all but one.
+    # Other rows keep their numbers.
     count, lines = len(chain.table), chain.lines
     rows = np.concatenate([chain.down, chain.up, chain.row])
     shifts = np.concatenate([np.repeat(np.array([-1, 1], np.int32), lines), chain.shift])
@@ -129,7 +130,10 @@ def backwards(chain: LineChain) -> LineChain:
         rows[:lines].copy(),
         rows[lines : 2 * lines].copy(),
         group_starts(chain.target, lines),
-        *(np.empty_like(array) for array in (chain.target, chain.shift, chain.row, chain.weight)),
+        np.empty_like(chain.target),
+        np.empty_like(chain.shift),
+        np.empty_like(chain.row),
+        np.empty_like(chain.weight),
     )
     originals, slides = np.append(np.arange(count), keys % count), np.append(slides, keys // count)
     _turn(chain.arrays, originals, slides, rows[2 * lines :], turned.starts.copy(), turned.arrays)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from casite.core.memory import available_memory
 from casite.solvers.gth import GTH
 from casite.solvers.method import Method, Outcome
 from casite.solvers.multilevel.method import Multilevel
@@ -13,20 +12,12 @@ from casite.solvers.problem import Problem
 # A multilevel solve costs about this many relaxations, plus this many nanoseconds.
 _RELAXATIONS = 250
 _OVERHEAD = 1e8
-# The longest elimination that is worth trying once the multilevel method has failed.
+# The longest elimination, in ns, that is worth trying once the multilevel method has failed.
 _LAST_RESORT = 6e11
 
 
-def is_narrow(problem: Problem) -> bool:
-    """Whether elimination fits in memory, and should beat the multilevel method."""
-    return _can_eliminate(problem, _RELAXATIONS * problem.level.work + _OVERHEAD)
-
-
 def _can_eliminate(problem: Problem, nanoseconds: float) -> bool:
-    ordering = problem.ordering
-    return ordering.work < nanoseconds and (
-        ordering.memory < 2**26 or ordering.memory < 0.8 * available_memory()
-    )
+    return problem.ordering.work < nanoseconds and problem.ordering.fits
 
 
 @dataclass(frozen=True)
@@ -73,7 +64,7 @@ class Auto(Method):
         array([0.75, 0.25])
         """
         direct, iterative = GTH(self.tol), Multilevel(self.tol, self.max_steps)
-        narrow = is_narrow(problem)
+        narrow = _can_eliminate(problem, _RELAXATIONS * problem.level.work + _OVERHEAD)
         outcome = (direct if narrow else iterative).run(problem)
         # A limit on the steps that the caller has lowered is a wish to stop early.
         patient = self.max_steps >= Multilevel.max_steps

@@ -11,8 +11,9 @@ from casite.core.arrays import Floats
 from casite.solvers.levels.level import FLOOR
 from casite.solvers.problem import Problem
 
-_MOST_POINTS = 7
-_MOST_BYTES = 2**30
+_MOST_POINTS, _MOST_BYTES = 7, 2**30  # of earlier answers: higher degrees only magnify their errors
+_ALIGNED = 1 - 1e-9  # the cosine between steps along one line, but for rounding
+_SAMPLE = 5000  # states, which are enough to choose a degree
 
 
 class Continuation:
@@ -54,7 +55,7 @@ class Continuation:
         for place in self._places:
             back = place - self._place
             length = float(np.linalg.norm(back))
-            aligned = back @ heading >= (1 - 1e-9) * length * np.linalg.norm(heading)
+            aligned = back @ heading >= _ALIGNED * length * np.linalg.norm(heading)
             if distances and not (aligned and length > distances[-1] > 0):
                 break
             distances.append(length)
@@ -64,7 +65,7 @@ class Continuation:
         """By the polynomial whose last term was smallest, as judged on a sample of the states."""
         distances = self._distances()
         rules = [_weights(distances[:count]) for count in range(1, len(distances) + 1)]
-        stride = max(len(self._logs[0]) // 5000, 1)
+        stride = max(len(self._logs[0]) // _SAMPLE, 1)
         sample = np.array([logs[::stride] for logs in self._logs])
         guesses = np.array([np.dot(rule, sample[: len(rule)]) for rule in rules])
         terms = np.abs(np.diff(guesses, axis=0)) @ np.exp(sample[0] / 2)
@@ -72,10 +73,10 @@ class Continuation:
         total = rule[0] * self._logs[0]
         for weight, logs in zip(rule[1:], self._logs[1:], strict=False):
             total += weight * logs
-        # Entries at the floor do not move smoothly, and must not be thrown to the top.
+        # Entries at `FLOOR` do not move smoothly, so no guess may exceed e³·√(its last value).
         return np.minimum(total, self._logs[0] / 2 + 3, out=total)
 
 
 def _weights(nodes: Sequence[float]) -> list[float]:
-    """Lagrange's, for the value at 0."""
+    """The weights that give the value at 0 of the polynomial through these nodes."""
     return [math.prod(b / (b - a) for b in nodes if b != a) for a in nodes]

@@ -22,19 +22,21 @@ from casite.errors import NoAnswerError, warn
 from casite.matrix.orthonormal import triangle
 from casite.solvers.auto import Auto
 from casite.solvers.driver import solve_problem
+from casite.solvers.levels.level import LEAST_WEIGHT
 from casite.solvers.linear import LinearSystem
 from casite.solvers.problem import Problem
 
 Complexes = NDArray[np.complex128]
 
-_DENSE, _DENSE_DTMC = 400, 2000
+_DENSE, _DENSE_DTMC = 400, 2000  # states up to which finding every eigenvalue is quick
 _DENSE_BYTES = 120  # for each entry of a matrix whose every eigenmode is found
-_TOL = 1e-7
+_TOL = 1e-7  # of each linear solve: a tenth of what is then asked of ARPACK
 # What is asked of ARPACK, over iterative solves and over products that are exact but for rounding.
 _ROUGH, _FINE = 1e-6, 1e-12
 _ROUNDING = 1e-15
 # One shift resolves eigenvalues up to this many times the smallest; beyond, rounding takes over.
 _SPAN = 1e3
+_SUSPECT, _SUSPECT_ERROR = 1e4, 1e-4  # a condition, or an error, that calls for a second search
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ def _inverse_eigenvalues(
     system: LinearSystem, weights: Floats, keep: Flags | None, count: int
 ) -> Eigenvalues:
     states = np.arange(len(weights)) if keep is None else np.flatnonzero(keep)
-    size, scale = len(states), np.sqrt(weights[states] + 1e-60)
+    size, scale = len(states), np.sqrt(weights[states] + LEAST_WEIGHT)
     whole = np.zeros(len(weights))
 
     def apply(vector: Floats) -> Floats:
@@ -157,7 +159,7 @@ def _largest(operator: LinearOperator, count: int, restarts: int, tol: float) ->
     values, conditions = search()
     errors = tol * np.abs(values) * conditions
     # The eigenvectors that were not found can make a condition far worse than these show.
-    if (suspect := conditions > min(1e4, 1e-4 / tol)).any():
+    if (suspect := conditions > min(_SUSPECT, _SUSPECT_ERROR / tol)).any():
         moved = np.abs(values[:, None] - search()[0]).min(axis=1)
         errors = np.where(suspect, 10 * moved, np.maximum(errors, moved))
     return Eigenvalues(values, errors)

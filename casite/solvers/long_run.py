@@ -63,7 +63,7 @@ def _state(table: Table, state: Any) -> int:
 
 def long_run(problem: Problem, method: Method, start: Floats) -> Outcome:
     """The outcome's vector is on all of the problem's states."""
-    if isinstance(method, BlockPower):  # these belong to one matrix, and here there are many
+    if isinstance(method, BlockPower):  # its start and checkpoint suit one matrix, not many
         method = replace(method, checkpoint=None, start=None)
     matrix, classes = problem.chain, [problem.states_of(nodes) for nodes in problem.classes]
     chances, outcomes = _chances(problem, classes, method, start)

@@ -21,6 +21,7 @@ from casite.solvers.levels.points import PointLevel
 from casite.solvers.report import NotUniqueError
 
 Watch = Callable[[Floats], Floats]
+_CACHED_NODES = 2000  # so few stay in the cache in any order
 
 
 class Problem:
@@ -45,7 +46,7 @@ class Problem:
         self.adaptive_cycle: Any = None  # the multilevel set-up, kept for a neighbour to inherit
 
     def inherit(self, other: Problem) -> bool:
-        """Take over the set-up of a chain with the same pattern, which is then spent."""
+        """Take over the set-up of a chain with the same pattern, which can then solve no more."""
         level, chain = other.whole, self.chain
         if not (isinstance(chain, LineChain) and isinstance(level, LineLevel)):
             self.adaptive_cycle = other.adaptive_cycle if self.size == other.size else None
@@ -179,4 +180,4 @@ def generator_of(matrix: sparse.csr_array) -> sparse.csr_array:
 
 def _is_scattered(level: Level) -> bool:
     """Whether linked states lie too far apart for a relaxation to use the cache and threads."""
-    return level.nodes > 2000 and level.reach > level.nodes // 4
+    return level.nodes > _CACHED_NODES and level.reach > level.nodes // 4

@@ -4,9 +4,11 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+import casite
 from casite.core.arrays import group_starts
 from casite.matrix.lines import LineChain, backwards
 from casite.solvers.levels.lines import LineLevel
+from tests.support import site
 
 LINES, LENGTH, FARTHEST = 3, 7, 2
 line, shift = st.integers(0, LINES - 1), st.integers(-FARTHEST, FARTHEST)
@@ -38,3 +40,10 @@ def test_a_row_may_serve_several_shifts(links):
     with np.errstate(all="ignore"):
         product = LineLevel(chain).transposed().net_flow(h)
     np.testing.assert_allclose(product, q @ h, atol=1e-13)
+
+
+def test_the_adjoint_where_each_row_serves_one_shift():
+    chain = casite.build(site("small").replace({"channels": 2, "lumen.max_ions": 9}))
+    h, q = np.linspace(1, 2, chain.size), chain.generator.toarray()
+    product = LineLevel(chain.lines).transposed().net_flow(h)
+    np.testing.assert_allclose(product, q @ h, atol=1e-13 * np.abs(q).max())

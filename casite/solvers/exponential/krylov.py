@@ -18,13 +18,16 @@ from casite.errors import NoAnswerError
 from casite.solvers.linear.system import LinearSystem
 from casite.solvers.problem import Problem
 
-_MOST_VECTORS, _FEWEST_VECTORS = 90, 24
+_MOST_VECTORS, _FEWEST_VECTORS = 90, 24  # of a basis: memory decides between these
 # An answer must agree with this many before it, since convergence can pause for a step or two.
 _AGREEING = 3
-_CHECKED_TIMES = 16
-_REFINEMENTS = 8
+_CHECKED_TIMES = 16  # a sample of the times is checked at each step, and all only at the end
+_REFINEMENTS, _ROUGH = 8, 0.03  # each refinement solves only this well, since their gains multiply
 # States less likely than this share a scale in the inner product.
 _RAREST = 1e-30
+_DIAGONALISABLE = 1e5  # eigenvectors of a worse condition would lose too many digits
+_ZERO = 1e-100  # stands in for 0 as a divisor, and can still be squared
+_SMALL_SHARE = 1e-3  # a functional's error is relative to at least this share of its eventual size
 
 
 @dataclass
@@ -53,8 +56,8 @@ class _Basis:
         self._states = problem.states_of(np.arange(problem.whole.nodes))
         size, begin = problem.size, np.abs(start) / np.abs(start).sum()
         self._system = LinearSystem(problem, begin + weights, keep, shift, uses=40)
-        # This covers the states crossed on the way, which may be rare at both ends. It leaves out
-        # the start itself: then cover·Q ≤ σ·cover, and no projection of Q grows faster than σ/2.
+        # The inner product's weights must cover the states crossed on the way, which may be rare at
+        # both ends. Without the start itself, cover·Q ≤ σ·cover: no projection outgrows exp(σt/2).
         cover = weights + self._system.occupation(shift * begin)
         if self._system.steps:
             self._system = LinearSystem(problem, cover, keep, shift, uses=40)
@@ -75,16 +78,16 @@ class _Basis:
     def _resolvent(self, vector: Floats, tol: float) -> Floats:
         """vector·σ·(σ − Q)⁻¹. An iterative solve is refined until rare functionals settle too."""
         right, system, observe = self.shift * vector, self._system, self._readout.observe
-        x = system.solve(right, min(30 * tol, 0.03))
+        x = system.solve(right, min(30 * tol, _ROUGH))
         if not system.steps:
             return x
         states = self._states
         sizes = np.maximum(observe(np.abs(x)), self._readout.sizes * ~self._readout.integrated)
-        sizes = np.maximum(sizes, observe(self._scale**2) * 1e-3) + 1e-200
+        sizes = np.maximum(sizes, observe(self._scale**2) * _SMALL_SHARE) + 1e-200
         for _ in range(_REFINEMENTS):
             residual = right - self.shift * x
             residual[states] += self._problem.whole.net_flow(x[states])
-            change = system.solve(residual, 0.03)
+            change = system.solve(residual, _ROUGH)
             x += change
             if (np.abs(observe(change)) <= 100 * tol * sizes).all():
                 return x
@@ -102,7 +105,7 @@ class _Basis:
             new -= overlaps @ known
             self._hessenberg[: step + 1, step] += overlaps
             before, rest = rest, float(linalg.norm(new))
-            if again and rest > max(0.5 * before, 1e-100):
+            if again and rest > max(0.5 * before, _ZERO):
                 self._hessenberg[step + 1, step], self.complete = rest, False
                 self._vectors[step + 1] = new / rest
                 return
@@ -119,18 +122,18 @@ def _exponentials(small: Floats, times: Floats) -> tuple[Floats, Floats]:
     """The first column of exp(t·(I − H⁻¹)), and its integral from 0, as a row for each t."""
     size = len(small)
     values, vectors = np.linalg.eig(small)
-    if np.linalg.cond(vectors) < 1e5:
-        rates = 1 - 1 / np.where(np.abs(values) < 1e-100, 1e-100, values)
-        exponents = times[:, None] * np.where(rates == 0, -1e-100, rates)
+    if np.linalg.cond(vectors) < _DIAGONALISABLE:
+        rates = 1 - 1 / np.where(np.abs(values) < _ZERO, _ZERO, values)
+        exponents = times[:, None] * np.where(rates == 0, -_ZERO, rates)
         # No eigenmode of Q grows: this is a very fast one, whose value in H fell just below 0.
         growth = np.where(rates.real > 1, -1.0, np.expm1(exponents))
         decay = np.where(rates.real > 1, 0.0, np.exp(exponents))
         eigenmodes = (vectors * np.linalg.solve(vectors, np.eye(size)[0])).T
         return (decay @ eigenmodes).real, ((times[:, None] * growth / exponents) @ eigenmodes).real
-    # A drift leaves the eigenvectors nearly parallel. In triangular form, squaring stays accurate.
+    # A chain that drifts one way has nearly parallel eigenvectors, so use the Schur form instead.
     triangle, unitary = linalg.schur(small, output="complex")
     at, summed = np.full((2, len(times), size), np.nan)
-    if np.abs(triangle.diagonal()).min() < 1e-100:
+    if np.abs(triangle.diagonal()).min() < _ZERO:
         return at, summed
     bordered = np.zeros((size + 1, size + 1), complex)
     bordered[:size, :size] = np.eye(size) - linalg.solve_triangular(triangle, np.eye(size))
@@ -152,7 +155,7 @@ def _errors(courses: list[tuple[Floats, Floats]], readout: Readout) -> tuple[Flo
     with np.errstate(all="ignore"):
         # Only earlier times set the scale, since later ones may not have converged.
         largest = np.maximum(np.maximum.accumulate(np.abs(values)), readout.sizes)
-        scale = np.maximum(largest, 1e-3 * np.abs(values[-1]) * _steady(courses)) + 1e-200
+        scale = np.maximum(largest, _SMALL_SHARE * np.abs(values[-1]) * _steady(courses)) + 1e-200
         for other, shorter in courses[:-1]:
             read = np.maximum(read, (np.abs(values - other) / scale).max(axis=1))
             change = coordinates.copy()

@@ -24,7 +24,8 @@ from casite.solvers.problem import Problem
 _RANGE = 128
 # A Krylov interval costs about as many products as this, by elimination and by iteration.
 _DIRECT, _ITERATIVE = 1500, 6000
-_MOST_FAILURES = 40
+_NARROW = 100  # a band of less than this half-width is likely to be eliminated
+_MOST_FAILURES = 40  # intervals cut short, after which shorter ones will not help either
 
 
 def propagate(
@@ -54,7 +55,7 @@ def propagate(
     readout = Readout(observe, summed, np.maximum(np.abs(latest), floors), tol)
     values = np.tile(latest, (len(wanted), 1))
     done, now, limit, failures = int(np.searchsorted(wanted, 0, "right")), 0.0, math.inf, 0
-    banded = narrowest_ordering(problem.whole).width < 100
+    banded = narrowest_ordering(problem.whole).width < _NARROW
     affordable = (_DIRECT if banded else _ITERATIVE) / problem.rate
     with progress("Time course", "steps") as bar, one_blas_thread():
 

@@ -16,6 +16,9 @@ _STRONG = 0.25
 # Relaxing cannot balance two halves of a group that hardly exchange any flow, and the coarse level
 # cannot see them. So a link must also carry this share of the largest inflows of all the members.
 _COHESIVE = 0.02
+_ENOUGH = (
+    0.75  # pairs that leave more of the nodes than this are too few, so the round is `chained`
+)
 
 
 def aggregate(starts: Ints, sources: Ints, flows: Floats, rounds: int) -> Ints:
@@ -27,9 +30,9 @@ def aggregate(starts: Ints, sources: Ints, flows: Floats, rounds: int) -> Ints:
         for chained in (False, True):
             pairs = np.full(nodes, -1, np.int32)
             count = _pair(starts, sources, flows, scale, pairs, np.zeros(nodes, bool), chained)
-            if count < 0.75 * nodes:
+            if count < _ENOUGH * nodes:
                 break
-        if count < 2 < done + 1:
+        if count < 2 and done > 1:
             break
         groups = pairs[groups]
         if done < rounds:

@@ -17,9 +17,10 @@ import numpy as np
 from casite.core import simd
 from casite.core.arrays import Floats, Ints
 from casite.core.kernels import inner_kernel, kernel, unsigned
+from casite.core.memory import available_memory
 from casite.core.progress import progress
 from casite.solvers.levels.classes import breadth_first_order
-from casite.solvers.levels.level import NONE, Level
+from casite.solvers.levels.level import NONE, USABLE_MEMORY, Level
 
 # A pivot below this may have lost terms to underflow.
 _SMALLEST_PIVOT = 1e-290
@@ -27,6 +28,9 @@ _SMALLEST_PIVOT = 1e-290
 _RADIX = 2.0**200
 # Multiply-adds between two returns to Python, where Ctrl-C is heard.
 _CHUNK = 5e8
+_SMALL_BYTES = 2**26  # a band this small fits without asking the system
+_SEARCH, _SEARCH_OVERHEAD = 20, 1e6  # a search for an order costs these relaxations, plus these ns
+_TINY = 1e-300  # smaller values count as 0, since subnormal numbers are slow
 _MASK = np.repeat([1.0, 0.0], 16)
 
 
@@ -48,6 +52,10 @@ class Ordering:
     @property
     def memory(self) -> int:
         return 8 * self.level.size * (2 * self.width + 4)
+
+    @property
+    def fits(self) -> bool:
+        return self.memory < _SMALL_BYTES or self.memory < USABLE_MEMORY * available_memory()
 
     def band(self) -> Floats:
         band = np.zeros((self.level.size, 2 * self.width + 1))
@@ -76,7 +84,7 @@ def narrowest_ordering(level: Level, search: bool = True) -> Ordering:
         for across in ((False, True) if level.length > 1 else (False,))
     ]
     best = min(options, key=lambda option: option.width)
-    if search and best.work > 20 * level.work + 1e6 and level.nodes > 2:
+    if search and best.work > _SEARCH * level.work + _SEARCH_OVERHEAD and level.nodes > 2:
         rank = np.empty_like(natural)
         rank[breadth_first_order(level)] = natural
         other = replace(options[0], rank=rank, width=level.band_width(rank, False))
@@ -206,14 +214,14 @@ def _solve(band: Floats, x: Floats) -> None:
     size, width = len(band), band.shape[1] // 2
     for k in range(size):
         later, value = width if k + width < size else size - 1 - k, x[k]
-        if abs(value) > 1e-300:  # subnormal numbers are slow
+        if abs(value) > _TINY:
             for j in range(1, later + 1):
                 x[unsigned(k + j)] += value * band[k, unsigned(width + j)]
     for k in range(size - 1, -1, -1):
         later, total = width if k + width < size else size - 1 - k, x[k]
         for i in range(1, later + 1):
             total += x[unsigned(k + i)] * band[unsigned(k + i), unsigned(width - i)]
-        x[k] = 0.0 if abs(total) < 1e-300 else total / band[k, width]
+        x[k] = 0.0 if abs(total) < _TINY else total / band[k, width]
 
 
 @kernel

@@ -118,7 +118,7 @@ def _walk(graph: tuple, previous: int, here: int, path: Ints) -> int:
 def _corner(graph: tuple, taken: Ints, beside: int, ahead: int) -> int:
     """The free neighbour of `beside` that is linked with `ahead`, or −1."""
     starts, ends = graph
-    for backwards in range(2):  # the second look reads more rows, and is seldom needed
+    for backwards in range(2):  # links the other way cost more to find, and are seldom needed
         for k in range(starts[beside], starts[beside + 1]):
             other = wide(ends[k])
             joined = _linked(graph, other, ahead) if backwards else _linked(graph, ahead, other)

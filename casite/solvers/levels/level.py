@@ -21,6 +21,8 @@ FLOOR = 1e-280
 RESOLVED = 1e-240
 # Stands for a vector of zeros, which kernels then skip.
 NONE: Floats = np.zeros(0)
+LEAST_WEIGHT = 1e-60  # added to a weight before dividing by its root, so that nothing overflows
+USABLE_MEMORY = 0.8  # of what is free: the rest is left for vectors that no estimate counts
 
 
 class Level(ABC):

@@ -6,6 +6,8 @@ level, every inner loop runs along a line, and set-up sees only the graph betwee
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from casite.core.arrays import Floats, Ints, group_starts, owners
@@ -17,19 +19,15 @@ from casite.solvers.levels.level import FLOOR, NONE, Coarsening, Level
 
 
 class LineLevel(Level):
-    """The chain, with its links also listed by target."""
+    """The chain, and as `incoming` its links by target: starts, source, shift, row and weight."""
 
-    def __init__(self, chain: LineChain) -> None:
+    def __init__(self, chain: LineChain, incoming: tuple[Any, ...] | None = None) -> None:
         self.chain, self.length = chain, chain.length
-        self.starts, links = members_of(chain.target, chain.lines)
-        self.sources = owners(chain.starts)[links]
-        self.incoming = (
-            self.starts,
-            self.sources,
-            chain.shift[links],
-            chain.row[links],
-            chain.weight[links],
-        )
+        if incoming is None:
+            starts, links = members_of(chain.target, chain.lines)
+            by_link = owners(chain.starts), chain.shift, chain.row, chain.weight
+            incoming = (starts, *(array[links] for array in by_link))
+        self.incoming, self.starts, self.sources = incoming, incoming[0], incoming[1]
         self._margin = int(np.abs(chain.shift).max(initial=0))
         self._pivots: Floats | None = None
         self._exits: Floats | None = None
@@ -54,7 +52,10 @@ class LineLevel(Level):
         return self._exits
 
     def transposed(self) -> LineLevel:
-        other = LineLevel(backwards(self.chain))
+        chain, turned = self.chain, backwards(self.chain)
+        # The links out of a line now lead into it. Unless rows were copied, that saves a sort.
+        incoming = chain.starts, chain.target, -chain.shift, chain.row, chain.weight
+        other = LineLevel(turned, incoming if len(turned.table) == len(chain.table) else None)
         other._pivots, other._stale, other._exits = self.pivots, False, self.exits
         return other
 
@@ -67,7 +68,7 @@ class LineLevel(Level):
 
     @property
     def pivots(self) -> Floats:
-        """1/p for every state."""
+        """The reciprocals of the pivots of each line's tridiagonal system."""
         if self._pivots is None:
             self._pivots = np.empty((self.nodes, self.length))
         pivots = self._pivots

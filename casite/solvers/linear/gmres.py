@@ -8,6 +8,8 @@ import numpy as np
 
 from casite.core.arrays import Floats
 
+_EXHAUSTED = 1e-14  # a new direction this short is rounding: the subspace holds the solution
+
 
 def gmres(
     apply: Callable[[Floats], Floats], right: Floats, tol: float, known: float, basis: Floats
@@ -33,10 +35,8 @@ def gmres(
         y, _, _, singular = np.linalg.lstsq(small, target[: step + 1])
         residual = float(np.linalg.norm(small @ y - target[: step + 1]))
         inverse = 1 / max(singular[-1], 1e-300)
-        if (
-            residual * inverse <= tol * max(float(np.linalg.norm(y)), known)
-            or rest <= 1e-14 * singular[0]
-        ):
+        wanted = tol * max(float(np.linalg.norm(y)), known)
+        if residual * inverse <= wanted or rest <= _EXHAUSTED * singular[0]:
             break
         np.divide(vector, rest, out=basis[step])
     return y @ basis[:step], inverse, step

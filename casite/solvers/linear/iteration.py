@@ -10,11 +10,13 @@ from casite.core.arrays import Floats
 from casite.core.memory import require_memory
 from casite.core.progress import progress
 from casite.core.threads import one_blas_thread
-from casite.solvers.levels.level import Level
+from casite.solvers.levels.level import LEAST_WEIGHT, Level
 from casite.solvers.linear.cycle import Preconditioner
 from casite.solvers.linear.gmres import gmres
 
-_RESTART, _PASSES = 24, 12
+_RESTART, _PASSES = 24, 12  # GMRES keeps this many vectors, and starts at most this many times
+_AIM = 0.3  # GMRES aims at this share of the tolerance, so that the check after it passes
+_PROGRESS = 0.7  # a pass that leaves more of the error than this has met rounding
 
 
 class Iteration:
@@ -36,7 +38,7 @@ class Iteration:
         """GMRES on the preconditioned system, whose residual is close to the error."""
         size = self._level.size
         require_memory(8 * size * (_RESTART + 16), f"A linear system of {size:,} states")
-        scale = np.sqrt(self._weights + 1e-60) if adjoint else 1.0
+        scale = np.sqrt(self._weights + LEAST_WEIGHT) if adjoint else 1.0
         basis, x = np.empty((_RESTART + 1, size)), np.zeros(size)
 
         def correction(residual: Floats) -> Floats:
@@ -53,11 +55,7 @@ class Iteration:
             change, length = correction(right.copy()), 0.0
             for _ in range(_PASSES):
                 step, inverse, steps = gmres(
-                    lambda v: correction(flow(v / -scale)),
-                    change,
-                    0.3 * tol,
-                    length,
-                    basis,
+                    lambda v: correction(flow(v / -scale)), change, _AIM * tol, length, basis
                 )
                 x += step / scale
                 if steps == _RESTART and not self._careful:
@@ -71,6 +69,6 @@ class Iteration:
                 change, length = correction(flow(x) + right), float(np.linalg.norm(x * scale))
                 before = self.error_estimate
                 self.error_estimate = amplification * float(np.linalg.norm(change)) / length
-                if not tol < self.error_estimate < 0.7 * before:
+                if not tol < self.error_estimate < _PROGRESS * before:
                     break
         return x

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from casite.core.arrays import Flags, Floats, Ints
-from casite.core.memory import available_memory, require_memory
+from casite.core.memory import require_memory
 from casite.errors import NoAnswerError
 from casite.solvers.levels.band import Factors, narrowest_ordering
 from casite.solvers.levels.classes import reachable
@@ -25,6 +25,7 @@ from casite.solvers.problem import Problem, Watch
 _RELAXATIONS, _OVERHEAD = 150, 1e8
 # A peak that is left this much more seldom than any line needs groups of single states.
 _DEEP = 1e-4
+_LAST_RESORT = 3e11  # the longest elimination, in ns, that is worth trying once iteration fails
 
 
 def flow_into(problem: Problem, x: Floats) -> Floats:
@@ -65,7 +66,7 @@ class LinearSystem:
         uses: int = 1,
         method: str = "auto",
     ) -> None:
-        self._problem, self._settings = problem, (shift, uses, method)
+        self._problem, self._uses, self._method = problem, uses, method
         self._all_weights, self._keep, self.shift = weights, keep, shift
         self._singular = keep is None and not shift
         self._use(problem.whole, problem.states_of(np.arange(problem.whole.nodes)))
@@ -88,7 +89,7 @@ class LinearSystem:
 
     def _use(self, whole: Level, numbers: Ints) -> None:
         """Take the kept part of `whole`, whose states have these numbers in the chain."""
-        keep, shift = self._keep, self._settings[0]
+        keep, shift = self._keep, self.shift
         if self._singular:
             keep = self._problem.expand(np.ones(self._problem.level.size)) > 0
         kept = np.ones(whole.size, bool) if keep is None else keep[numbers]
@@ -121,10 +122,10 @@ class LinearSystem:
         masses = flows.diagonal().copy()
         np.fill_diagonal(flows, 0)
         leaks = np.bincount(level.sources, level.inflows(x), level.nodes) / level.node_sums(x)
-        return bool((flows.sum(axis=1) / masses).min() < _DEEP * leaks.min() > self._settings[0])
+        return bool((flows.sum(axis=1) / masses).min() < _DEEP * leaks.min() > self.shift)
 
     def _band_fits(self) -> bool:
-        return self._ordering.memory < 2**26 or self._ordering.memory < 0.8 * available_memory()
+        return self._ordering.fits
 
     def _eliminate(self) -> None:
         require_memory(self._ordering.memory, f"Eliminating {self._level.size:,} states")
@@ -135,7 +136,7 @@ class LinearSystem:
     def _last_resort(self, reason: str) -> None:
         """Turn to elimination if that is within reach, and else give up."""
         self._ordering = narrowest_ordering(self._level)
-        if self._settings[2] != "auto" or self._ordering.work > 3e11 or not self._band_fits():
+        if self._method != "auto" or self._ordering.work > _LAST_RESORT or not self._band_fits():
             raise NoAnswerError(f"A linear system with the generator did not converge: {reason}.")
         self._eliminate()
 
@@ -165,10 +166,11 @@ class LinearSystem:
         if self._factors is not None:
             return self._expand(self._factors.solve(right))
         level, reached = self._level, self._reached(right)
-        if not reached.all():  # their 0 is not something that a positive iterate can reach
+        if not reached.all():  # a positive iterate cannot reach the 0 of states that are never fed
             keep = np.zeros(self._problem.size, bool)
             keep[self._states] = np.repeat(reached, level.length)
-            part = LinearSystem(self._problem, self._all_weights, keep, *self._settings)
+            settings = self.shift, self._uses, self._method
+            part = LinearSystem(self._problem, self._all_weights, keep, *settings)
             return part.occupation(feed, watch)
 
         def watched(x: Floats) -> Floats:

@@ -9,8 +9,16 @@ from casite.solvers.levels.level import FLOOR, RESOLVED, Level
 from casite.solvers.multilevel.hierarchy import Marginal, Stage
 from casite.solvers.multilevel.stopping import Convergence
 
-# Cycles in which the error must fall tenfold, or the method changes its ways.
+# Cycles in which the error must fall tenfold, or the cycle is made dearer: at first, and later.
 _FIRST_PATIENCE, PATIENCE = 5, 25
+_DIRECT_SHARE, _DEARER = (
+    0.1,
+    20,
+)  # the direct solve may cost 0.1 relaxation, and 20× more at a stall
+_MOVED = 2  # groups no longer suit once the logarithm of a node's probability has moved this far
+_LONGEST_WAIT = 20  # cycles between looks at that, each of which is a pass over the iterate
+# Grouping more nodes than this costs several cycles, so there this share of them may move.
+_MANY_NODES, _TAILS = 200_000, 0.2
 
 
 class AdaptiveCycle:
@@ -21,7 +29,7 @@ class AdaptiveCycle:
     def __init__(self, level: Level) -> None:
         self.level = level
         self._marginal = Marginal(level) if level.length > 1 and level.nodes > 1 else None
-        self._rounds, self._budget = 3, 0.1 * level.work
+        self._rounds, self._budget = 3, _DIRECT_SHARE * level.work
         self._built_from: Floats | None = None
         self._next_look = self._escalated_at = self.passes = 0
 
@@ -56,16 +64,15 @@ class AdaptiveCycle:
         if step - self._escalated_at > patience + 4 and convergence.stalled(patience):
             # Dearer cycles converge more surely: first smaller groups, then a larger direct solve.
             if self._escalated_at:
-                self._budget, self._marginal = 20 * self._budget, None
+                self._budget, self._marginal = _DEARER * self._budget, None
             self._escalated_at, self._built_from = step, None
             self._rounds = max(self._rounds - 1, 1)
         elif step < self._next_look:
             return False
-        self._next_look = step + min(step + 1, 20)
+        self._next_look = step + min(step + 1, _LONGEST_WAIT)
         sums = np.log(self.level.node_sums(x) + RESOLVED)
-        # Grouping millions of nodes costs several cycles, so there a few tails do not call for it.
-        few = 0.2 * len(sums) if len(sums) > 200_000 else 0
-        if self._built_from is not None and (np.abs(sums - self._built_from) > 2).sum() <= few:
+        few, old = _TAILS * len(sums) if len(sums) > _MANY_NODES else 0, self._built_from
+        if old is not None and (np.abs(sums - old) > _MOVED).sum() <= few:
             return False
         vars(self).pop("_stage", None)  # two hierarchies need not fit at once
         self._built_from = sums

@@ -15,7 +15,8 @@ from casite.core.arrays import Floats, Ints, Singles
 from casite.core.kernels import kernel
 from casite.core.threads import spread
 
-_BLOCK = 512
+_BLOCK = 512  # states at a time, whose history stays in the first-level cache
+_RIDGE = 1e-10  # keeps the least squares regular when residuals are nearly dependent
 # Added to each weight, so that rare states get their turn once the likely ones have converged.
 _EVEN = 1e-14
 
@@ -51,7 +52,7 @@ class Anderson:
     def advance(self, x: Floats, g: Floats) -> float:
         """Overwrite both x and g with the next iterate. Returns the L1 length of the step."""
         scale = np.sqrt(np.diag(self._gram)) + 1e-150
-        gram = self._gram / np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
+        gram = self._gram / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
         alpha = np.linalg.solve(gram, scale.min() / scale) / scale
         # Σ α_k·log g_k = log g_n − Σ_{j<n} (α_0 + … + α_j)·(jump_j + f_{j+1})
         weights = -np.cumsum(alpha / alpha.sum())[:-1].astype(np.float32)

@@ -39,7 +39,7 @@ class Basins:
         self.labels = parents.reshape(-1)
         peaks = np.flatnonzero(self.labels < 0)
         peaks = peaks[np.argsort(-x[peaks])]
-        # Where the floor shapes the iterate its peaks mean nothing.
+        # Peaks as low as `RESOLVED` come from the iterate's floor, not from the chain.
         self.count = min(int(np.count_nonzero(x[peaks] > RESOLVED)), _MOST)
         if self.count > 1:
             self.labels[peaks] = -1 - np.minimum(np.arange(len(peaks)), self.count - 1)
@@ -93,7 +93,7 @@ def _climb(
             best[m], parents[c, m] = x[c, m], -1
         outgoing, entering = starts[c + 1] - starts[c], in_starts[c + 1] - in_starts[c]
         for k in range(-2, outgoing + entering):
-            if k < 0:
+            if k < 0:  # the steps down and up the line itself
                 other, step = c, 2 * k + 3
             elif k < outgoing:
                 other, step = target[starts[c] + k], shift[starts[c] + k]
@@ -148,7 +148,7 @@ def _crossings(chain: tuple, x: Floats, labels: Ints, flows: Floats, begin: int,
         for k in range(starts[c] - 2, starts[c + 1]):
             if k >= starts[c]:
                 factor, rates, other, step = weight[k], row[k], target[k], shift[k]
-            else:
+            else:  # the steps down and up the line itself
                 step = 2 * (k - starts[c]) + 3
                 factor, rates, other = 1.0, up[c] if step > 0 else down[c], c
             _cross(factor, table[rates], line, own, labels[other], step, flows)

@@ -17,6 +17,10 @@ from casite.solvers.multilevel.anderson import Anderson
 
 # Nanoseconds that Python spends on one visit to a level: an elimination this short is free.
 _VISIT = 2e5
+_MOST_DIRECT = 5000  # nodes: a larger level is not worth measuring for elimination
+_NO_GAIN = 0.95  # a coarse level with this share of the nodes shows that flows have underflowed
+_TWICE = 0.4  # a coarse level with less of the work than this is visited twice: the sum is bounded
+_MARGINAL_SHARE = 0.005  # of a relaxation, for the small chain's direct solve, which runs often
 
 
 class Stage:
@@ -29,18 +33,17 @@ class Stage:
     def __init__(self, level: Level, x: Floats, rounds: int, budget: float, twice: bool = False):
         self.level = level
         self.ordering: Ordering | None = None
-        if level.nodes < 5000:
+        if level.nodes < _MOST_DIRECT:
             ordering = narrowest_ordering(level, search=False)
             if ordering.work < max(budget, _VISIT) or level.nodes <= 4:
                 self.ordering = ordering
                 return
         groups = aggregate(level.starts, level.sources, level.inflows(x), rounds)
-        if groups.max() + 1 > 0.95 * level.nodes:  # flows have underflowed: go by the graph alone
+        if groups.max() + 1 > _NO_GAIN * level.nodes:  # then go by the graph alone
             groups = aggregate(level.starts, level.sources, np.ones(len(level.sources)), 1)
         self.coarsening = level.coarsening(groups)
         coarse = self.coarsening.coarse
-        # A W-cycle, as long as its second visit leaves the total work bounded.
-        self.visits = 2 if twice and coarse.work < 0.4 * level.work else 1
+        self.visits = 2 if twice and coarse.work < _TWICE * level.work else 1
         sums = self.coarsening.restrict(x)
         self.next = Stage(coarse, sums, min(rounds, 2), budget / self.visits, twice=True)
         if self.next.ordering is not None:
@@ -109,7 +112,7 @@ class Marginal:
         image = iterate.copy()
         self._anderson.restart()
         if self._stage is None:
-            self._stage = Stage(chain, iterate, 2, 0.005 * self._sums.fine.work)
+            self._stage = Stage(chain, iterate, 2, _MARGINAL_SHARE * self._sums.fine.work)
         for _ in range(1 if self._stage.ordering else cycles):
             chain.recycle(image)
             self._stage.cycle(image)

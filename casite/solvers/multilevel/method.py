@@ -11,7 +11,7 @@ from casite.core.arrays import Floats
 from casite.core.kernels import csgraph
 from casite.core.memory import available_memory, require_memory
 from casite.core.progress import progress
-from casite.solvers.levels.level import RESOLVED, Level
+from casite.solvers.levels.level import RESOLVED, USABLE_MEMORY, Level
 from casite.solvers.levels.lines import LineLevel
 from casite.solvers.levels.points import PointLevel
 from casite.solvers.method import Method, Outcome
@@ -22,7 +22,11 @@ from casite.solvers.multilevel.precompiling import compiling_ahead
 from casite.solvers.multilevel.stopping import Convergence
 from casite.solvers.problem import Problem, Watch
 
-_DEPTHS = (8, 5, 3)
+_DEPTHS = (8, 5, 3)  # cycles that Anderson acceleration remembers: the most that fit in memory
+_BEYOND_CACHE = 3e6  # states, beyond which the longest history costs more time than it saves
+_SMALL_BYTES = 2**24  # so little fits without asking the system
+_MOST_DOUBTS = 3  # failed checks of the peaks' balance, after which more cycles will not mend it
+_NEGLIGIBLE = 1e-30  # a part with less probability than this is a tail, not a peak
 _STALLED = "it stopped making progress"
 _UNBALANCED = "the flows between the peaks of the distribution do not balance"
 
@@ -114,7 +118,7 @@ class Multilevel(Method):
     def iterate(
         self, cycle: AdaptiveCycle, guess: Floats | None, watch: Watch | None, most: int
     ) -> Outcome:
-        """At most this many cycles on one level, which may be open."""
+        """At most this many cycles on one level, which may have a feed and a loss: see `Level`."""
         level = cycle.level
         anderson = Anderson(level.size, _affordable_depth(level))
         convergence, x = Convergence(level, self.tol, watch), cycle.begin(guess)
@@ -135,7 +139,7 @@ class Multilevel(Method):
                     if _balanced(level, image, convergence):
                         failure = _unresolved_barrier(level, image)
                         break
-                    if (doubts := doubts + 1) > 3:
+                    if (doubts := doubts + 1) > _MOST_DOUBTS:
                         failure = _UNBALANCED
                         break
                 if convergence.stalled((4 if level.length == 1 else 2) * PATIENCE):
@@ -160,22 +164,21 @@ def _balanced(level: Level, x: Floats, convergence: Convergence) -> bool:
 
 def _affordable_depth(level: Level) -> int:
     links = len(level.sources) // (4 if level.length == 1 else 1)
-    # Far beyond the cache, a long history costs more time than the cycles that it saves.
-    depths = _DEPTHS[level.size > 3e6 :]
+    depths = _DEPTHS[level.size > _BEYOND_CACHE :]
     needs = {depth: multilevel_memory(level.size, links, depth) for depth in depths}
     require_memory(needs[_DEPTHS[-1]], f"Solving {level.size:,} states")
-    room = available_memory() if needs[depths[0]] > 2**24 else math.inf
-    return next((depth for depth, need in needs.items() if need < 0.8 * room), _DEPTHS[-1])
+    room = USABLE_MEMORY * available_memory() if needs[depths[0]] > _SMALL_BYTES else math.inf
+    return next((depth for depth, need in needs.items() if need < room), _DEPTHS[-1])
 
 
 def _unresolved_barrier(level: Level, x: Floats) -> str:
-    """Why the answer cannot be trusted, if two peaks are joined only through the floor."""
+    """Why the answer cannot be trusted, if two peaks are joined only by unresolved states."""
     sums, positions = level.node_sums(x), x.reshape(level.nodes, -1).sum(axis=0)
     masses = [np.bincount(np.cumsum(positions < RESOLVED), positions)]
     if sums.min() < RESOLVED:
         kept = np.flatnonzero(sums >= RESOLVED)
         islands = csgraph().connected_components(level.graph()[kept][:, kept], connection="weak")[1]
         masses.append(np.bincount(islands, sums[kept]))
-    if all(np.count_nonzero(mass > 1e-30) == 1 for mass in masses):
+    if all(np.count_nonzero(mass > _NEGLIGIBLE) == 1 for mass in masses):
         return ""
     return f"two peaks lie across a barrier less likely than {RESOLVED:g}, so it cannot weigh them"

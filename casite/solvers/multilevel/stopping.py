@@ -15,11 +15,13 @@ from casite.core.arrays import Floats
 from casite.solvers.levels.level import RESOLVED, Level
 from casite.solvers.problem import Watch
 
-_SAFETY = 2.0
-_MEMORY = 40  # cycles
-_ROUNDING = 5e-16
-# Relative errors are held to this many times the L1 tolerance: 1e-7 by default.
-_RELATIVE = 1e3
+_SAFETY = 2.0  # the measured factor is only a lower bound
+_MEMORY = 40  # cycles whose factors count: earlier ones say little of the present
+_ROUNDING = 5e-16  # the L1 change that rounding alone makes in a cycle
+_LINEAR = 1e-3  # with larger changes the iteration is not yet linear, and has no factor
+# Relative errors are held to this many times the L1 tolerance: 1e-7 by default. Rounding
+# would never let them meet less than the second number.
+_RELATIVE, _FINEST = 1e3, 1e-11
 # Watched values are held to this however loose the tolerance is.
 _WATCHED = 1e-7
 # Beyond a barrier, a peak of any weight may still be growing until every node moves less than this.
@@ -38,7 +40,7 @@ class Convergence:
 
     def __init__(self, level: Level, tol: float, watch: Watch | None) -> None:
         self._level, self._tol, self._watch = level, tol, watch
-        self._relative_tol = max(_RELATIVE * tol, 1e-11)
+        self._relative_tol = max(_RELATIVE * tol, _FINEST)
         self._watched_tol = min(self._relative_tol, _WATCHED)
         self._changes: list[float] = []
         self._steps: list[float] = []
@@ -48,16 +50,17 @@ class Convergence:
 
     @property
     def amplification(self) -> float:
+        """The factor by which a cycle's change understates the error."""
         remaining = np.cumsum(self._steps[::-1])[::-1]
         changes = np.array(self._changes[: len(remaining)]) + _ROUNDING
-        near = changes < 1e-3  # further out the iteration is not yet linear
+        near = changes < _LINEAR
         near[:-_MEMORY] = False
         return _SAFETY * float((remaining / changes)[near].max(initial=1))
 
     @property
     def error(self) -> float:
         """The estimated L1 error of the last image."""
-        if not self._changes or self._changes[-1] >= 1e-3:
+        if not self._changes or self._changes[-1] >= _LINEAR:
             return 2.0
         return min(2.0, self.amplification * (self._changes[-1] + _ROUNDING))
 

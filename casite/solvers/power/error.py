@@ -20,9 +20,10 @@ from casite.solvers.power.loop import Check, State, subspace
 from casite.solvers.power.steppers import Stepper
 from casite.solvers.problem import Problem
 
-_SAFETY = 3.0
-_ROUNDING = 2e-16
-_AVERAGINGS = 3
+_SAFETY = 3.0  # the rate is measured in the 2-norm, and the error in the 1-norm
+_ROUNDING = 2e-16  # of one step
+_AVERAGINGS = 3  # each damps rotations further
+_HOLDS, _MOST_ROUNDS = 0.8, 20  # a rate that keeps this share of itself over a round has settled
 
 
 def measured_error(problem: Problem, x: Floats) -> tuple[float, float] | None:
@@ -42,7 +43,7 @@ def bounded_error(stepper: Stepper, state: State, best: Check) -> float:
     """The residual over the slowest rate that the block and its probe can find."""
     if stepper.size == 1:
         return 0.0
-    # An eigenmode that has died out can no longer be seen, and may have taken the whole run to.
+    # Eigenmodes that died out during the run are now unseen: allow for one that slow.
     rate = min(_settled_rate(stepper, state), 10 / state.step, 1.0)
     residual = np.abs(stepper.advance(best.pi[:, None], 1)[:, 0] - best.pi).sum()
     state.extraction_matvecs += 1
@@ -50,14 +51,14 @@ def bounded_error(stepper: Stepper, state: State, best: Check) -> float:
 
 
 def _settled_rate(stepper: Stepper, state: State) -> float:
-    """What is left of other eigenmodes makes the slowest look faster, so step on until it holds.
+    """The slowest decay rate. Traces of faster eigenmodes inflate it, so step on until it holds.
 
-    The window that cancelled some of them in π cancels them here too.
+    The sliding window is kept as long as in the run, so that it cancels the same ones.
     """
     blocks, steps, rate = state.blocks, max(state.step // 15, 10), np.inf
-    for _ in range(20):
+    for _ in range(_MOST_ROUNDS):
         before, rate = rate, _rate_within(stepper, blocks, state)
-        if rate > 0.8 * before or rate == np.inf:
+        if rate > _HOLDS * before or rate == np.inf:
             return min(rate, before)
         if rate < _ROUNDING:
             break

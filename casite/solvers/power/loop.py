@@ -17,7 +17,9 @@ from casite.solvers.power.extraction import extract
 from casite.solvers.power.settings import Settings
 from casite.solvers.power.steppers import LazyStepper, Stepper
 
-_LONGEST_INTERVAL = 10_000
+_LONGEST_INTERVAL = 10_000  # steps between extractions in the paper
+# A residual that keeps this share of itself, after this many steps, has stopped falling.
+_STUCK, _FEWEST_STEPS = 0.999, 200
 # Steps go in batches of about this many seconds, so that progress shows between extractions.
 _BATCH = 0.5
 
@@ -146,7 +148,8 @@ def _rotates(history: list[tuple[int, float, float]]) -> bool:
     A slow eigenmode leaves a residual below 1/steps. A larger one that stays is a rotation.
     """
     count = len(history)
-    if count < 4 or (count > 64 and count % 64):
+    if count < 4 or (count > 64 and count % 64):  # a long history is read only now and then
         return False
     earlier, later = (min(row[1] for row in half) for half in (history[: count // 2], history))
-    return history[-1][0] >= 200 and later * history[-1][0] > 10 and later > 0.999 * earlier
+    steps = history[-1][0]
+    return steps >= _FEWEST_STEPS and later * steps > 10 and later > _STUCK * earlier

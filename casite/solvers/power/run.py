@@ -23,6 +23,7 @@ from casite.solvers.problem import Problem
 
 # Warn when the error estimate is this many times the residual that was asked for.
 _FAR_LARGER = 100
+_THREADED_QR = 1e8  # entries, from which a QR gains more from BLAS threads than the steps lose
 
 
 def run(method: Settings, problem: Problem) -> Outcome:
@@ -36,8 +37,7 @@ def run(method: Settings, problem: Problem) -> Outcome:
     checkpoint = _checkpoint(method, source, state.width)
     if checkpoint is not None:
         state = checkpoint.load(state.blocks[0].shape) or state
-    # Only a QR of millions of entries gains more from BLAS threads than the steps lose to them.
-    blas = one_blas_thread(problem.size * columns < 1e8)
+    blas = one_blas_thread(problem.size * columns < _THREADED_QR)
     with blas, _stepper(method, source) as stepper:
         if checkpoint is not None:
             checkpoint.confirm_matrix(stepper, state, method)
@@ -80,7 +80,7 @@ def _converge(
             return best
     with progress(method.name.capitalize(), "steps", done=step) as bar:
         for found in iterate(stepper, method, state, bar):
-            # An extraction that `max_steps` forced is off the path of a longer run.
+            # One forced by `max_steps` is not saved: a longer run would not extract at that step.
             if checkpoint is not None and found.step == next_check(step, method.check_every):
                 checkpoint.save(state)
             step = found.step

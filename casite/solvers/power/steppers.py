@@ -9,6 +9,8 @@ from scipy import sparse
 
 from casite.core.arrays import Floats
 
+_TINY = 1e-290  # smaller entries become 0, since subnormal numbers slow a product many times over
+
 
 class Stepper(Protocol):
     size: int
@@ -26,7 +28,7 @@ class OperatorStepper:
     def advance(self, block: Floats, steps: int) -> Floats:
         for _ in range(steps):
             block = np.array(self._operator.rmatmat(block), float, order="C")
-            block[np.abs(block) < 1e-290] = 0  # subnormal numbers slow a product many times over
+            block[np.abs(block) < _TINY] = 0
         return block
 
 
