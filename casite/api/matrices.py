@@ -34,6 +34,22 @@ def open_matrix(path: StrPath) -> LinearOperator:
     """A .chunks file as a `LinearOperator` for P, which streams the file at each product.
 
     A file of a generator gives P = I + Q/Λ too. Opening reads the file once, to check it.
+
+    Parameters
+    ----------
+    path : str or path
+        A .chunks file, as `save_matrix` writes it.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        The transition probabilities, which have no unit. Each row sums to 1.
+
+    Examples
+    --------
+    >>> casite.save_matrix(np.array([[0.75, 0.25], [0.5, 0.5]]), "chain.chunks")
+    >>> np.array([1.0, 0.0]) @ casite.open_matrix("chain.chunks")
+    array([0.75, 0.25])
     """
     from casite.formats.chunks.operator import DiskOperator
 
@@ -70,7 +86,9 @@ def read_matrix(
 
     Examples
     --------
-    >>> read_matrix("moves.csv", columns="from,to,rate")  # doctest: +SKIP
+    >>> np.savetxt("chain.csv", [[0.75, 0.25], [0.5, 0.5]], delimiter=",")
+    >>> casite.read_matrix("chain.csv").shape
+    (2, 2)
     """
     stored = read_stored(
         path, name, encoding=encoding, layout=layout, labels=labels, columns=columns
@@ -128,7 +146,7 @@ def stationary(
 
     Examples
     --------
-    >>> stationary([[0.75, 0.25], [0.5, 0.5]]).pi.round(3)
+    >>> casite.stationary([[0.75, 0.25], [0.5, 0.5]]).pi.round(3)
     array([0.667, 0.333])
     """
     reading: dict[str, Any] = {

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from casite.core import dask_client
@@ -50,6 +51,7 @@ def _in_runs(
     """One future at a time for each worker, as Dask blames a death on all of a worker's tasks."""
     runs = [deque(items[begin:end]) for begin, end in spans(len(items), workers)]
     running: dict[Future[Value], tuple[Item, int]] = {}
+    inboxes: list[SimpleQueue[tuple[Future[Value], Item] | None]] = [SimpleQueue() for _ in runs]
 
     def start(worker: int) -> None:
         run = runs[worker]
@@ -57,36 +59,37 @@ def _in_runs(
             longest = max(runs, key=len)
             run.extendleft([longest.pop() for _ in range((len(longest) + 1) // 2)])
         if run:
-            item = run.popleft()
-            running[_in_thread(function, item, worker)] = item, worker
+            future, item = Future[Value](), run.popleft()
+            running[future] = item, worker
+            inboxes[worker].put((future, item))
 
-    for worker in range(workers):
-        start(worker)
-    while running:
-        for future in wait(running, dask_client.POLL_SECONDS, FIRST_COMPLETED).done:
-            item, worker = running.pop(future)
-            value = future.result()
+    def serve(worker: int) -> None:
+        while task := inboxes[worker].get():
+            future, item = task
+            try:
+                future.set_result(function(item, worker))
+            except BaseException as error:
+                future.set_exception(error)
+
+    try:
+        for worker in range(min(workers, len(items))):
             start(worker)
-            yield item, value
+            # A daemon, since Python waits for a ThreadPoolExecutor at exit, even after Ctrl-C.
+            threading.Thread(target=serve, args=(worker,), daemon=True).start()
+        while running:
+            for future in wait(running, dask_client.POLL_SECONDS, FIRST_COMPLETED).done:
+                item, worker = running.pop(future)
+                value = future.result()
+                start(worker)
+                yield item, value
+    finally:
+        for inbox in inboxes:
+            inbox.put(None)
 
 
 def _on_one_core(function: Callable[[Item, int], Value], item: Item, worker: int) -> Value:
     with alone():
         return function(item, worker)
-
-
-def _in_thread(function: Callable[[Item, int], Value], item: Item, worker: int) -> Future[Value]:
-    """A daemon, since Python waits for a `ThreadPoolExecutor` at exit, even after Ctrl-C."""
-    future = Future[Value]()
-
-    def run() -> None:
-        try:
-            future.set_result(function(item, worker))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future
 
 
 def _on_dask(

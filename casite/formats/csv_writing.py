@@ -6,7 +6,7 @@ import codecs
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,9 +31,12 @@ def cell(value: Any) -> Any:
 
 def csv_lines(rows: Iterable[Iterable[Any]], quoting: Any = csv.QUOTE_MINIMAL) -> bytes:
     """The rows in UTF-8."""
+    return _lines((map(cell, row) for row in rows), quoting)
+
+
+def _lines(rows: Iterable[Iterable[Any]], quoting: Any) -> bytes:
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n", quoting=quoting)
-    writer.writerows(map(cell, row) for row in rows)
+    csv.writer(buffer, lineterminator="\n", quoting=quoting).writerows(rows)
     return buffer.getvalue().encode(errors="backslashreplace")
 
 
@@ -42,12 +45,21 @@ def excel_mark(texts: Iterable[str]) -> bytes:
     return b"" if all(map(str.isascii, texts)) else codecs.BOM_UTF8
 
 
-def write_rows(
-    path: StrPath, head: bytes, rows: Iterable[Iterable[Any]], quoting: Any = csv.QUOTE_MINIMAL
+def write_columns(
+    path: StrPath, head: bytes, columns: Sequence[Any], quoting: Any = csv.QUOTE_MINIMAL
 ) -> None:
-    """A file of `head`, then any number of rows."""
-    rows = iter(rows)
-    _write(path, head, iter(lambda: csv_lines(islice(rows, _ROWS_AT_ONCE), quoting), b""))
+    """A file of `head`, then the rows of these arrays."""
+
+    def lines(start: int) -> bytes:
+        parts = [column[start : start + _ROWS_AT_ONCE] for column in columns]
+        cells = [p.tolist() if _is_plain(p) else map(cell, p.tolist()) for p in parts]
+        return _lines(zip(*cells, strict=True), quoting)
+
+    _write(path, head, map(lines, range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE)))
+
+
+def _is_plain(values: Any) -> bool:
+    return values.dtype.kind in "biuf" and not np.isnan(values).any()
 
 
 def check_table_path(path: StrPath, source: StrPath | None = None) -> None:
@@ -58,7 +70,8 @@ def check_table_path(path: StrPath, source: StrPath | None = None) -> None:
 
 def write_table(path: StrPath, table: pd.DataFrame) -> None:
     """The columns, without the index."""
-    write_rows(path, csv_lines([map(str, table.columns)]), table.itertuples(False, None))
+    columns = [values.to_numpy() for _, values in table.items()]
+    write_columns(path, csv_lines([map(str, table.columns)]), columns)
 
 
 def write_state_table(

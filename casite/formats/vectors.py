@@ -12,7 +12,7 @@ import numpy as np
 from casite.core.arrays import Floats
 from casite.core.files import StrPath
 from casite.errors import InputError
-from casite.formats.csv_writing import excel_mark, write_rows
+from casite.formats.csv_writing import excel_mark, write_columns
 from casite.formats.targets import check_outputs, format_suffix, open_output
 
 VECTOR_SUFFIXES = (".csv", ".npy", ".mat")
@@ -33,9 +33,9 @@ def write_vector(path: StrPath, pi: Floats, labels: Sequence[str] | None = None)
         raise InputError(f"Cannot write {path}: {len(names):,} labels for {len(pi):,} states.")
     if suffix == ".csv":
         head = excel_mark(names or ()) + b"state,probability\n"
-        rows = zip(names or range(len(pi)), pi.tolist(), strict=True)
+        states = np.arange(len(pi)) if names is None else np.array(names, object)
         # Labels are always quoted, since some spreadsheets would begin a new cell at a ; or a tab.
-        return write_rows(path, head, rows, csv.QUOTE_NONNUMERIC)
+        return write_columns(path, head, [states, pi], csv.QUOTE_NONNUMERIC)
     with open_output(path) as stream:
         if suffix == ".npy":
             np.save(stream, pi, allow_pickle=False)
