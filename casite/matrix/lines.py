@@ -14,13 +14,13 @@ from a line to itself has a shift of 2 or more either way.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from casite.core.arrays import Floats, Ints, group_starts
-from casite.core.kernels import kernel
+from casite.core.arrays import Floats, Ints
+from casite.core.kernels import kernel, unsigned
 from casite.core.memory import require_memory
 from casite.core.threads import spread
 
@@ -113,48 +113,56 @@ class LineChain:
 
 
 def backwards(chain: LineChain) -> LineChain:
-    """The chain with every move turned round: off the diagonal, its generator is Qᵀ."""
-    # A row is indexed by the position that is left, which is now the move's other end, so it slides
-    # along by the move's shift. A row that serves several shifts is copied for all but one.
-    # Other rows keep their numbers.
-    count, lines = len(chain.table), chain.lines
-    rows = np.concatenate([chain.down, chain.up, chain.row])
-    shifts = np.concatenate([np.repeat(np.array([-1, 1], np.int32), lines), chain.shift])
-    slides = np.zeros(count, np.int64)
-    slides[rows] = shifts
-    others = np.flatnonzero(slides.take(rows) != shifts)
-    keys, copy = np.unique(shifts[others] * np.int64(count) + rows[others], return_inverse=True)
-    rows[others] = count + copy
-    turned = LineChain(
-        np.zeros((count + len(keys), chain.length)),
-        rows[:lines].copy(),
-        rows[lines : 2 * lines].copy(),
-        group_starts(chain.target, lines),
-        np.empty_like(chain.target),
-        np.empty_like(chain.shift),
-        np.empty_like(chain.row),
-        np.empty_like(chain.weight),
-    )
-    originals, slides = np.append(np.arange(count), keys % count), np.append(slides, keys // count)
-    _turn(chain.arrays, originals, slides, rows[2 * lines :], turned.starts.copy(), turned.arrays)
-    return turned
+    """The chain with every move turned round: off the diagonal, its generator is Qᵀ.
+
+    A row is indexed by the position that is left, which is now the move's other end, so it slides
+    along by the move's shift. If no row serves two shifts, rows keep their numbers, and `up` and
+    `down` are the chain's own arrays, exchanged.
+    """
+    target, shift, row = (np.empty_like(array) for array in (chain.target, chain.shift, chain.row))
+    weight = np.empty_like(chain.weight)
+    table, starts = np.zeros(chain.table.shape), np.zeros(chain.lines + 2, np.int64)
+    slides = np.zeros(len(table), np.int32)
+    slides[chain.down], slides[chain.up] = -1, 1
+    if not _turn(chain.arrays, slides, (table, starts, target, shift, row, weight)):
+        return backwards(_with_a_row_for_each_shift(chain))
+    return LineChain(table, chain.down, chain.up, starts[:-1], target, shift, row, weight)
+
+
+def _with_a_row_for_each_shift(chain: LineChain) -> LineChain:
+    rows, count = np.concatenate([chain.down, chain.up, chain.row]), len(chain.table)
+    shifts = np.concatenate([np.repeat([-1, 1], chain.lines), chain.shift], dtype=np.int64)
+    keys, rows = np.unique(shifts * count + rows, return_inverse=True)
+    down, up, row = np.split(rows.astype(np.int32), [chain.lines, 2 * chain.lines])
+    return replace(chain, table=chain.table[keys % count], up=up, down=down, row=row)
 
 
 @kernel
-def _turn(chain: tuple, originals: Ints, slides: Ints, rows: Ints, free: Ints, out: tuple) -> None:
-    """Fill the table and links of `out`. `free` is the next free link of each of its lines."""
-    table, _, _, starts, target, shift, _, weight = chain
-    new_table, _, _, _, new_target, new_shift, new_row, new_weight = out
-    for r in range(len(originals)):
-        old, new = table[originals[r], max(-slides[r], 0) :], new_table[r, max(slides[r], 0) :]
+def _turn(chain: tuple, slides: Ints, out: tuple) -> bool:
+    """Fill `out` by a counting sort on the targets; or False, if a row serves two shifts."""
+    table, up, down, starts, target, shift, row, weight = chain
+    new_table, new_starts, new_target, new_shift, new_row, new_weight = out
+    for link in range(len(row)):
+        slides[unsigned(row[link])] = shift[link]
+        new_starts[unsigned(target[link] + 2)] += 1
+    for c in range(len(up)):
+        new_starts[c + 2] += new_starts[c + 1]
+    for c in range(len(up)):
+        if slides[up[c]] != 1 or slides[down[c]] != -1:
+            return False
+        for link in range(starts[c + 1] - 1, starts[c] - 1, -1):  # so that −shift ascends
+            k = unsigned(link)
+            if slides[unsigned(row[k])] != shift[k]:
+                return False
+            at = unsigned(new_starts[unsigned(target[k] + 1)])
+            new_starts[unsigned(target[k] + 1)] += 1  # it ends as the start of the next line
+            new_target[at], new_shift[at] = c, -shift[k]
+            new_row[at], new_weight[at] = row[k], weight[k]
+    for r in range(len(table)):
+        old, new = table[r, max(-slides[r], 0) :], new_table[r, max(slides[r], 0) :]
         for m in range(table.shape[1] - abs(slides[r])):
             new[m] = old[m]
-    for c in range(len(starts) - 1):
-        for k in range(starts[c + 1] - 1, starts[c] - 1, -1):  # so that −shift ascends
-            at = free[target[k]]
-            free[target[k]] += 1
-            new_target[at], new_shift[at] = c, -shift[k]
-            new_row[at], new_weight[at] = rows[k], weight[k]
+    return True
 
 
 @kernel

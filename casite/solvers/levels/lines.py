@@ -53,9 +53,9 @@ class LineLevel(Level):
 
     def transposed(self) -> LineLevel:
         chain, turned = self.chain, backwards(self.chain)
-        # The links out of a line now lead into it. Unless rows were copied, that saves a sort.
+        # The links out of a line now lead into it. If rows kept their numbers, that saves a sort.
         incoming = chain.starts, chain.target, -chain.shift, chain.row, chain.weight
-        other = LineLevel(turned, incoming if len(turned.table) == len(chain.table) else None)
+        other = LineLevel(turned, incoming if turned.up is chain.down else None)
         other._pivots, other._stale, other._exits = self.pivots, False, self.exits
         return other
 
