@@ -100,7 +100,7 @@ def _text(path: str) -> str:
         return read_text(path)
     try:
         with gzip.open(path) as stream:
-            return decode(stream.read())
+            return decode(stream.read(), source=path)
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"Cannot read {path}: {error}") from None
 

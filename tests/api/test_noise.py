@@ -2,6 +2,7 @@ import pytest
 
 import casite
 from casite.analysis.extrapolation import extrapolate, extrapolate_statistic
+from casite.analysis.sensitivities import check_statistic
 from tests.support import DYNAMICS, site
 
 
@@ -52,4 +53,5 @@ def test_bad_scales(scales):
 )
 def test_a_limit_stays_within_the_range_of_its_statistic(name, values, limit):
     """The line in 1/scale through scales 1 and 2 ends at twice the second value less the first."""
-    assert extrapolate_statistic(name, [1, 2], values)[0] == pytest.approx(limit)
+    statistic = check_statistic(casite.load("small"), name)
+    assert extrapolate_statistic(statistic, [1, 2], values)[0] == pytest.approx(limit)

@@ -141,7 +141,7 @@ class Events:
             for k, pool in enumerate(self.network.pools)
             for state in (None, *range(len(pool.states)))
         }
-        places, size = {}, 0
+        places, size = dict[int, tuple[int, int]](), 0
         for g, (inputs, outputs) in enumerate([*members.items(), ((), {}), ((), {})]):
             registers = columns if g == len(members) else list(outputs.values())
             *offsets, width = itertools.accumulate((r.size for r in registers), initial=HEADER)
@@ -169,7 +169,12 @@ class Events:
                 for e, row in enumerate(rows["events"])
                 if row[machine.GROUP] in touched or row[machine.MANY] in changed
             ]
-            parts = {"changes": changes, "fields": fields, "touched": touched, "flows": flows}
+            parts: dict[str, Any] = {
+                "changes": changes,
+                "fields": fields,
+                "touched": touched,
+                "flows": flows,
+            }
             rows["outcomes"].append((*(len(rows[n]) for n in parts), max(affected, default=0)))
             for name, part in parts.items():
                 rows[name] += part
