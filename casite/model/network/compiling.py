@@ -9,7 +9,7 @@ from casite.model.network.gating import add_gating, add_pool
 from casite.model.network.parts import Network
 from casite.model.network.scope import Scope
 from casite.model.network.statistics import add_statistics
-from casite.model.network.transport import add_domain, add_transport
+from casite.model.network.transport import add_domain, add_speeds, add_transport
 from casite.model.spec.domain import DOMAINS, IONS_PER_FL_UM
 from casite.model.spec.site import Site
 
@@ -35,4 +35,5 @@ def _compile(site: Site, _order: tuple[tuple[str, ...], ...]) -> Network:
     for pool, (own, group) in enumerate(groups):
         add_gating(own, group, pool)
     add_statistics(top, site)
+    add_speeds(top)
     return top.network

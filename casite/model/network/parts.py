@@ -66,6 +66,20 @@ class Amount:
 
 
 @dataclass(frozen=True)
+class Drift:
+    """A domain that has a memory but no counting noise. The first three fields name quantities.
+
+    Between events its concentration `free` changes at `speed`, in µM per ms. That is the net of
+    the `terms`, each a rate and the ions that it adds, over the `capacity` in ions per µM.
+    """
+
+    free: str
+    speed: str
+    capacity: str
+    terms: list[tuple[str, int]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Event:
     """Adds `change` to the ions of each domain named, at the quantity `rate` per ms.
 
@@ -129,8 +143,8 @@ class Network:
     """A site's physics and statistics. Its size does not depend on the number of states.
 
     A name is one of the `parameters` (under its key for `--set`), the `constants`, the `sums`, an
-    amount's ions, the `observables`, the `origins`, or else has one of the `formulas`, which come
-    in the order of their dependence. Pool 0 is the site's own channels.
+    amount's ions, a drift's concentration, the `observables`, the `origins`, or else has one of
+    the `formulas`, which come in the order of their dependence. Pool 0 is the site's own channels.
 
     A variance is taken about an origin, so that it does not cancel. Any number will do for one: a
     back end gives it a typical value of the quantity that it is mapped to.
@@ -139,6 +153,7 @@ class Network:
     domains: tuple[str, ...]
     pools: list[Pool] = field(default_factory=list)
     amounts: dict[str, Amount] = field(default_factory=dict)  # by domain
+    drifts: dict[str, Drift] = field(default_factory=dict)  # by domain
     parameters: dict[str, float] = field(default_factory=dict)
     constants: dict[str, Any] = field(default_factory=dict)
     sums: dict[str, Sum] = field(default_factory=dict)

@@ -29,7 +29,8 @@ class Scope:
         net, full = self.network, self.prefix + name
         tables = net.formulas, net.parameters, net.constants, net.sums, net.observables
         is_ions = any(full == amount.ions for amount in net.amounts.values())
-        return full if is_ions or any(full in table for table in tables) else name
+        is_free = any(full == drift.free for drift in net.drifts.values())
+        return full if is_ions or is_free or any(full in table for table in tables) else name
 
     def _add(self, table: dict[str, Any], name: str, entry: Any) -> str:
         table[self.prefix + name] = entry
@@ -53,9 +54,12 @@ class Scope:
         return self._add(self.network.formulas, name, Formula((quantity, (Operation.SUM, 0))))
 
     def event(self, name: str, text: str, change: Mapping[str, int], /, **names: str) -> None:
-        """Ions move at this rate. It is no event if none of the domains has a memory."""
-        if kept := {domain: n for domain, n in change.items() if domain in self.network.amounts}:
-            self.network.events.append(Event(self.define(name, text, **names), kept))
+        """Ions move at this rate: one at a time where they are counted, and else as a drift."""
+        net, rate = self.network, self.define(name, text, **names)
+        for domain in net.drifts.keys() & change.keys():
+            net.drifts[domain].terms.append((rate, change[domain]))
+        if kept := {domain: n for domain, n in change.items() if domain in net.amounts}:
+            net.events.append(Event(rate, kept))
 
     def mean(self, text: str, phase: Phase = None, /, **names: str) -> str:
         """The mean of a formula. That of a constant is the constant, exactly."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from casite.model.network.parts import Amount
+from casite.model.network.parts import Amount, Drift
 from casite.model.network.scope import Scope
 from casite.model.spec.domain import DOMAINS, Domain
 from casite.model.spec.site import Site
@@ -19,13 +19,18 @@ _CONCENTRATION = {"lumen": "ca_lumen", "cytosol": "ca"}
 
 
 def add_domain(top: Scope, name: str, domain: Domain) -> None:
-    """A domain's parameters, and if it is counted its ions and its exchange with the reservoir."""
+    """A domain's parameters, and if it has a memory, its free concentration."""
     own = top.within(name)
     own.parameter("bulk", domain.bulk)
     if domain.has_volume:
         for key in ("volume", "tau"):
             own.parameter(key, getattr(domain, key))
         own.define("G", "volume / tau")
+    if domain.mode == "continuous":
+        top.network.drifts[name] = Drift(f"{name}.free", f"{name}.speed", f"{name}.capacity")
+        buffer = {key: own.parameter(f"buffer.{key}", value) for key, value in domain.buffer or ()}
+        slope = " * (1 + total * kd / (kd + free)^2)" * bool(buffer)
+        own.define("capacity", f"K * volume{slope}", **buffer)
     if domain.mode != "counted":
         return
     cap = own.constant("cap", math.inf if domain.max_ions is None else float(domain.max_ions))
@@ -52,7 +57,8 @@ def add_transport(top: Scope, site: Site) -> None:
     top.define("gross_flux", "pores * (u_lumen + u_cytosol)")
     top.event("release", "pores * u_lumen", {"lumen": -1, "cytosol": 1})
     top.event("uptake", "pores * u_cytosol", {"lumen": 1, "cytosol": -1})
-    for name in top.network.amounts:
+    remembering = [*top.network.amounts, *top.network.drifts]
+    for name in remembering:
         top.within(name).event("refill", "K * G * bulk", {name: 1})
         top.within(name).event("loss", "K * G * free", {name: -1})
     if site.has_influx:
@@ -66,7 +72,15 @@ def add_transport(top: Scope, site: Site) -> None:
         own.define("net_flux", text.format("-"))
         own.define("gross_flux", text.format("+"))
     if top.network.amounts:
-        _add_steady_counts(top, site, [*fast, *top.network.amounts])
+        _add_steady_counts(top, site, [*fast, *remembering])
+
+
+def add_speeds(top: Scope) -> None:
+    """Each continuous domain's speed. This comes once all events are known."""
+    for drift in top.network.drifts.values():
+        rates = {f"rate{k}": rate for k, (rate, _) in enumerate(drift.terms)}
+        net = " + ".join(f"{ions} * rate{k}" for k, (_, ions) in enumerate(drift.terms))
+        top.define(drift.speed, f"({net}) / capacity", capacity=drift.capacity, **rates)
 
 
 def _add_pores(top: Scope, site: Site) -> None:
@@ -93,7 +107,7 @@ def _add_concentrations(scope: Scope, site: Site, fast: list[str]) -> None:
     """u and r of each domain, and the two concentrations, when these domains settle at once."""
     for name in DOMAINS:
         own = {key: f"{name}.{key}" for key in ("bulk", "G", "free")}
-        u, r = "free" if name in scope.network.amounts else "bulk", "0"
+        u, r = "free" if name in scope.network.amounts | scope.network.drifts else "bulk", "0"
         if name in fast:
             u, r = "bulk", "1 / G"
             if name == "cytosol" and site.outside is not None:

@@ -20,7 +20,7 @@ from casite.model.spec.schema import (
 IONS_PER_FL_UM = 602.214076
 """K: the ions in one fL at 1 µM."""
 
-Mode = Literal["counted", "fast", "clamped", "spatial", "mean-field"]
+Mode = Literal["counted", "fast", "clamped", "spatial", "mean-field", "continuous"]
 DOMAINS = ("lumen", "cytosol")
 IN_SPACE = ("spatial", "mean-field")
 SPACE_KEYS = ("diffusion", "length", "offset")
@@ -125,12 +125,12 @@ class Domain(Table):
     @property
     def has_volume(self) -> bool:
         """Whether `volume` and `tau` play a part."""
-        return self.mode in ("counted", "fast")
+        return self.mode in ("counted", "fast", "continuous")
 
     @property
     def is_buffered(self) -> bool:
         """A buffer in rapid equilibrium changes nothing in a domain that settles at once."""
-        return self.mode == "counted" and self.buffer is not None
+        return self.mode in ("counted", "continuous") and self.buffer is not None
 
     @property
     def ions_per_micromolar(self) -> float:

@@ -18,7 +18,7 @@ Path = tuple[str, ...]
 _YIELDING = ("outside", "populations", "subunits", "opens_with")
 _TABLE_KEYS = [
     *(f"{domain}.{name}" for domain in DOMAINS for name in Domain.file_keys()),
-    *(f"lumen.buffer.{name}" for name in Buffer.file_keys()),
+    *(f"{domain}.buffer.{name}" for domain in DOMAINS for name in Buffer.file_keys()),
     *(f"gating.{name}" for name in Gating.file_keys()),
     *(f"outside.{name}" for name in Outside.file_keys()),
 ]

@@ -71,8 +71,12 @@ class Site(Channels):
         for key in (*SPACE_KEYS, "positions"):
             if getattr(lumen, key) is not None:
                 raise BadKeyError(f"lumen.{key}", "only the cytosol has this key.")
-        if cytosol.buffer is not None:
-            raise BadKeyError("cytosol.buffer", "only the lumen can have a buffer.")
+        if cytosol.buffer is not None and (cytosol.mode == "counted" or cytosol.in_space):
+            problem = "only the lumen can have a buffer, or a cytosol that is continuous."
+            raise BadKeyError("cytosol.buffer", problem)
+        if lumen.mode == cytosol.mode == "continuous":
+            problem = "only one domain can be continuous. Make the quicker one fast or counted."
+            raise BadKeyError("cytosol.mode", problem)
         if cytosol.in_space and len(cytosol.positions or ()) != self.channels:
             count = len(cytosol.positions or ())
             problem = f"there are {count:,} positions for {self.channels:,} channels."
