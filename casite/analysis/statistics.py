@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from casite.core.arrays import Floats
-from casite.model.chain.chain import Chain
+from casite.model.chain.base import BaseChain
 from casite.model.chain.means import Means, Parts, origins_at
 from casite.model.network.reporting import finite, nested
 from casite.model.network.values import Values
@@ -20,7 +20,7 @@ NET_FLUX_FLOOR = 1e-5
 class Measurement:
     """Some statistics of a chain, with the `means` that they are made of and their `values`."""
 
-    def __init__(self, chain: Chain, parts: Parts, statistics: Iterable[str]) -> None:
+    def __init__(self, chain: BaseChain, parts: Parts, statistics: Iterable[str]) -> None:
         network = chain.space.network
         origins = origins_at(chain, parts[None]) if None in parts else {}
         self.names = network.observables_of(statistics)
@@ -29,14 +29,14 @@ class Measurement:
         self.values = Values(network, dict(zip(self.names, found, strict=True)))
 
 
-def statistics(chain: Chain, pi: Floats) -> dict[str, Any]:
+def statistics(chain: BaseChain, pi: Floats) -> dict[str, Any]:
     """The stationary statistics, nested as `casite solve --json` has them. None is undefined."""
     wanted = chain.space.network.statistics
     values = Measurement(chain, {None: pi}, (each.name for each in wanted)).values
-    return {"states": chain.size, **nested(wanted, values)}
+    return {"states": chain.space.states, **nested(wanted, values)}
 
 
-def watched_statistics(chain: Chain, pi: Floats) -> Floats:
+def watched_statistics(chain: BaseChain, pi: Floats) -> Floats:
     """The values that a solve must get right relative to themselves."""
     wanted = [each for each in chain.space.network.statistics if not each.diagnostic]
     names = [name for each in wanted for name in (each.name, each.gross) if name]
@@ -45,7 +45,7 @@ def watched_statistics(chain: Chain, pi: Floats) -> Floats:
     return np.abs([finite(values[each.name]) or 0.0 for each in wanted]) + floors
 
 
-def channel_open_probabilities(chain: Chain, pi: Floats) -> Floats:
+def channel_open_probabilities(chain: BaseChain, pi: Floats) -> Floats:
     """Each channel's own open probability. Exchangeable channels all have the same."""
     space, own = chain.space, chain.space.pools[0]
     weights = np.einsum("cm->c", pi.reshape(own.size, -1))

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from casite.core.arrays import Floats
 from casite.errors import InputError, TooLargeError, TruncationError, warn
 from casite.model.network.compiling import network_of
 from casite.model.network.reporting import OVERFLOW
@@ -25,15 +26,20 @@ WARNING_BOUND = 1e-6
 REFUSAL_BOUND = 1e-3
 
 
-def largest_steady_counts(site: Site) -> dict[str, float]:
-    """Each counted domain's largest mean count, with any number of channels held open.
+def steady_counts(site: Site) -> dict[str, Floats]:
+    """Each counted domain's mean counts, with none or all of each pool's channels held open.
 
-    That is monotone in each pool's open channels, so the largest is with none or all of each.
+    The mean is monotone in each pool's open channels, so these include its least and its largest.
     """
     network = network_of(site)
     corners = np.array([*itertools.product(*((0.0, pool.channels) for pool in network.pools))])
     values = Values(network, dict(zip((p.n_open for p in network.pools), corners.T, strict=True)))
-    return {name: float(np.max(values[each.steady])) for name, each in network.amounts.items()}
+    return {name: np.atleast_1d(values[each.steady]) for name, each in network.amounts.items()}
+
+
+def largest_steady_counts(site: Site) -> dict[str, float]:
+    """Each counted domain's largest mean count, with any number of channels held open."""
+    return {name: float(np.max(counts)) for name, counts in steady_counts(site).items()}
 
 
 def starting_caps(site: Site) -> dict[str, int]:

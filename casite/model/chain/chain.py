@@ -13,22 +13,16 @@ from casite.core.arrays import Floats, Ints
 from casite.core.memory import require_memory
 from casite.errors import InputError, suggestion
 from casite.matrix.lines import uniformisation_rate
-from casite.model.chain.builder import assemble, builder_memory
-from casite.model.chain.moves import moves_of
-from casite.model.chain.settings import Groupings
+from casite.model.chain.base import BaseChain
+from casite.model.chain.builder import assemble
 from casite.model.chain.space import StateSpace
-from casite.model.network.reporting import OVERFLOW
-from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
     from scipy.sparse.linalg import LinearOperator
 
-# Concentrations stay below this, so that their squares do not overflow.
-_LARGEST_REPORTED = 1e150
 
-
-class Chain:
+class Chain(BaseChain):
     """A site's states and the rates between them. `casite.build` makes one.
 
     States are numbered by configuration, then luminal count, then cytosolic count. The matrices
@@ -47,29 +41,13 @@ class Chain:
     """
 
     def __init__(self, space: StateSpace) -> None:
-        for group in space.site.groups().values():
-            group.gating.require_one_closed_class()
-        space.require(builder_memory(space))
-        self.space, self.groupings, network = space, Groupings(space), space.network
-        values = self.groupings.of(()).values()
-        if not all(np.all(values[name] < _LARGEST_REPORTED) for name in network.reported):
-            raise InputError(OVERFLOW)
-        self.moves = moves_of(space)
+        for name in space.network.drifts:
+            raise InputError(
+                f"The {name} is continuous, so this site has no finite set of states, and no "
+                f"matrix or pi over them. To count its ions, use --set {name}.mode=counted."
+            )
+        super().__init__(space)
         self.lines = assemble(space, self.moves)
-
-    @property
-    def site(self) -> Site:
-        return self.space.site
-
-    @property
-    def size(self) -> int:
-        """The number of states."""
-        return self.space.size
-
-    @property
-    def caps(self) -> dict[str, int]:
-        """The largest ion count of each counted domain."""
-        return dict(self.space.caps)
 
     @cached_property
     def generator(self) -> sparse.csr_array:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.arrays import Floats, Ints
-from casite.model.chain.chain import Chain
+from casite.model.chain.base import BaseChain
 from casite.model.chain.moves import Move
 from casite.model.chain.settings import Settings, inputs_at
 from casite.model.network.parts import Flow, Mean, Phase
@@ -37,7 +37,7 @@ class _Batch(NamedTuple):
     terms: list[_Term]
 
 
-def origins_at(chain: Chain, x: Floats) -> dict[str, float]:
+def origins_at(chain: BaseChain, x: Floats) -> dict[str, float]:
     """The network's origins, from the likeliest state. There a constant has exactly no variance."""
     space, network = chain.space, chain.space.network
     sums = network.inputs(network.origins.values()).intersection(network.sums)
@@ -45,7 +45,7 @@ def origins_at(chain: Chain, x: Floats) -> dict[str, float]:
     return {origin: float(values[name]) for origin, name in network.origins.items()}
 
 
-def moves_in(chain: Chain, flow: Flow) -> list[tuple[Move, Ints | slice]]:
+def moves_in(chain: BaseChain, flow: Flow) -> list[tuple[Move, Ints | slice]]:
     """The moves that make up a flow, each with those of its settings that take part."""
     n_open = chain.space.total(chain.space.network.pools[flow.pool].n_open)
     moves = [move for move in chain.moves if (move.pool, move.opening) == (flow.pool, flow.step)]
@@ -62,7 +62,7 @@ class Means:
 
     def __init__(
         self,
-        chain: Chain,
+        chain: BaseChain,
         observables: Iterable[Mean | Flow],
         origins: Mapping[str, float] = {},
         absolute: bool = False,

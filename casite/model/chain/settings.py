@@ -159,7 +159,7 @@ def inputs_at(
 ) -> dict[str, float]:
     """These sums and the amounts in one state, (configuration, luminal count, cytosolic count)."""
     settings = Settings(space, sums, np.array(state[:1]), None, mover)
-    counts = dict(zip(space.network.domains, state[1:], strict=True))
-    ions = {each.ions: float(counts[name]) for name, each in space.network.amounts.items()}
+    shape, where = (1, *space.counts_shape), (0, *state[1:])
+    ions = {name: np.broadcast_to(each, shape)[where] for name, each in space.amounts.items()}
     values = settings.values(ions)
     return {name: float(np.ravel(values[name])[0]) for name in (*settings.sums, *space.amounts)}

@@ -29,7 +29,7 @@ class StateSpace:
         lumen, cytosol = (caps.get(name, 0) + 1 for name in self.network.domains)
         self.counts_shape = lumen, cytosol
         self.shape = math.prod(pool.size for pool in self.pools), lumen, cytosol
-        self.size = math.prod(self.shape)
+        self.size = self.states = math.prod(self.shape)
         # A line runs along the last counted domain.
         self.line_axis = int(self.network.domains[1] in caps)
         self.length = self.counts_shape[self.line_axis]
