@@ -6,6 +6,13 @@ for counts not met lately, and time averages are added up only when an entry is 
 
 A key is Σ salt·count modulo 2⁶⁴, with random odd salts, and its last bits choose the entry.
 Two sets of counts that share an entry have the same key with a chance below 10⁻¹⁴.
+
+`tables` explains the words and the columns. The loop is one function, since a call for each step
+would cost a good part of an event.
+
+Numba renews a cached kernel only when the kernel's own file changes. After editing `program`,
+`tables`, `panels` or `drift`, delete the .nbi files in this folder's __pycache__, or the loop will
+go on running their old code.
 """
 
 from __future__ import annotations
@@ -14,47 +21,57 @@ from typing import NamedTuple
 
 import numpy as np
 
+from casite.analysis.simulation.drift import travel
+from casite.analysis.simulation.panels import Course, Setting, key_of
 from casite.analysis.simulation.program import execute
+from casite.analysis.simulation.tables import (
+    ACTIVATES,
+    ACTIVE,
+    AMOUNT,
+    ARRIVALS,
+    CHANGES,
+    CHANNELS,
+    CODE,
+    COUNT,
+    EXCLUDED,
+    FACTOR,
+    FIELD_KEY,
+    FIELDS,
+    FLOWS,
+    GROUP,
+    HEADER,
+    INPUTS,
+    LARGEST,
+    MASK,
+    MEANS,
+    MOVERS,
+    OBSERVABLE,
+    OFFSET,
+    OPEN,
+    OPEN_BEFORE,
+    OPENS_WITH,
+    OUTPUTS,
+    PER_CHANNEL,
+    REACH,
+    REGISTER,
+    SOURCES,
+    START,
+    TARGETS,
+    TOUCHED,
+    WEIGHTS,
+    WIDTH,
+    Tables,
+)
 from casite.core.arrays import Floats, Ints
 from casite.core.kernels import inner_kernel, kernel, unsigned
 
 # The first counts: always 1, whether a spark is under way, and the open channels of pool 0.
 ONE, INSIDE, N_OPEN = range(3)
-# Where a path stands between calls. A DUE of -1 means that the next event has no time yet.
+# Where a path stands between calls: the time, that of the next event (-1 if it has none yet), and
+# how many draws, samples and events lie behind it.
 NOW, DUE, DRAWN, SAMPLED, HAPPENED = range(5)
+# Why `advance` returned.
 ARRIVED, OUT_OF_DRAWS, BAD_RATE = range(3)
-
-# The columns of `events`. MANY and ARRIVALS are the counts of the source and target states. The
-# rate is at OFFSET in an entry of GROUP, followed by other channels' if it is PER_CHANNEL. The
-# channel gains ACTIVATES active subunits. Where channels are listed, the last four are not 0: the
-# subunits that open a channel, and where three lists begin in `lists`.
-MANY, ARRIVALS, GROUP, OFFSET, PER_CHANNEL, ACTIVATES = range(6)
-OPENS_WITH, SOURCES, TARGETS, ACTIVE = range(6, 10)
-# The columns of `groups` and `outcomes`. Up to FLOWS each is where rows of that table begin, and
-# they end where the next group's or outcome's begin. An outcome changes the first REACH rates.
-INPUTS, CODE, OUTPUTS, MEANS, START, WIDTH, MASK = range(7)
-CHANGES, FIELDS, TOUCHED, FLOWS, REACH = range(5)
-# An entry begins with its key and its time.
-HEADER = 2
-
-
-class Tables(NamedTuple):
-    """Event e has outcome 3e + 1 + (the channels that it opens). The last outcome is a start."""
-
-    events: Ints
-    outcomes: Ints
-    changes: Ints  # rows of (count, amount, the largest that the count may be)
-    fields: Ints  # rows of (register, channels, start in `weights`, count for its key, amount)
-    touched: Ints  # groups
-    flows: Ints  # rows of (observable, count of open channels, its value or -1, the phase excluded)
-    groups: Ints  # the last gives the samples
-    inputs: Ints  # counts
-    code: Ints
-    outputs: Ints  # rows of (register, size)
-    means: Ints  # observables
-    plain: Ints  # for each count, the observable that is its mean, or else a spare last one
-    weights: Floats
-    salts: Ints
 
 
 class Memory(NamedTuple):
@@ -73,12 +90,12 @@ class Memory(NamedTuple):
 
 
 @inner_kernel
-def _settle(groups: Ints, means: Ints, g: int, cache: Floats, entry: int, sums: Floats) -> None:
+def _settle(groups: Ints, means: Ints, group: int, cache: Floats, entry: int, sums: Floats) -> None:
     """Add the time spent in an entry to the integrals of its quantities."""
-    stay, first = cache[entry + 1], groups[g, MEANS]
+    stay, first = cache[entry + 1], groups[group, MEANS]
     if stay > 0:
         cache[entry + 1] = 0.0
-        for k in range(groups[g + 1, MEANS] - first):
+        for k in range(groups[group + 1, MEANS] - first):
             sums[unsigned(means[unsigned(first + k)])] += stay * cache[unsigned(entry + HEADER + k)]
 
 
@@ -86,6 +103,7 @@ def _settle(groups: Ints, means: Ints, g: int, cache: Floats, entry: int, sums: 
 def advance(
     tables: Tables,
     memory: Memory,
+    course: Course | None,
     draws: Floats,
     stop: float,
     threshold: int,
@@ -97,80 +115,114 @@ def advance(
 
     Each event uses a column of `draws`: an exponential number and a uniform one. Its time is kept
     across calls, so that stopping does not alter the path. `sums` is complete only on arrival.
+
+    `course` is that of a continuous domain. Where it is None, Numba compiles none of its branches.
     """
     events, outcomes, changes, fields, touched, flows, groups, inputs, code = tables[:9]
-    outputs, means, plain, weights, salts = tables[9:]
+    outputs, means, count_means, weights, salts = tables[9:]
     place, counts, lists, registers, cache, keys, entries, since, changed, tails = memory
-    u = unsigned
+    u = unsigned  # an index that needs no test for a negative value
     now, due, drawn, sampled = place[NOW], place[DUE], int(place[DRAWN]), int(place[SAMPLED])
-    o, happened, last = len(outcomes) - 2, 0, len(groups) - 2
+    no_change, sampler = len(outcomes) - 3, len(groups) - 2
+    outcome, happened = no_change + 1, 0  # the start, which touches every group
+    setting_key, reached = 0, 0.0
     while True:
-        for i in range(u(outcomes[u(o), TOUCHED]), u(outcomes[u(o + 1), TOUCHED])):
-            g, key = touched[i], 1
-            cache[u(entries[u(g)] + 1)] += now - since[u(g)]
-            for k in range(u(groups[u(g), INPUTS]), u(groups[u(g + 1), INPUTS])):
+        # With a continuous domain, find the next event's time first. The rates that choose the
+        # event are those at the concentration reached by then.
+        if course is not None:
+            setting = Setting(events, counts, lists, registers)
+            if drawn < draws.shape[1]:
+                setting_key = key_of(course, tables, counts, lists)
+                hazard = draws[0, u(drawn)]
+                due, reached = travel(course, setting, setting_key, hazard, now, stop, sums)
+                registers[course.free] = reached
+                counts[course.moves] += 1
+                if np.isnan(due):
+                    status = BAD_RATE
+                    break
+
+        # Move each group that the last outcome touched to the entry for the present counts.
+        for i in range(u(outcomes[u(outcome), TOUCHED]), u(outcomes[u(outcome + 1), TOUCHED])):
+            group, key = touched[i], 1
+            cache[u(entries[u(group)] + 1)] += now - since[u(group)]
+            for k in range(u(groups[u(group), INPUTS]), u(groups[u(group + 1), INPUTS])):
                 key += counts[u(inputs[k])] * salts[u(inputs[k])]
-            number = key & groups[u(g), MASK]
-            entry = groups[u(g), START] + number * groups[u(g), WIDTH]
-            entries[u(g)], since[u(g)] = entry, now
-            if keys[u(entry)] != key:
+            number = key & groups[u(group), MASK]
+            entry = groups[u(group), START] + number * groups[u(group), WIDTH]
+            entries[u(group)], since[u(group)] = entry, now
+            if keys[u(entry)] != key:  # the entry is another's: close it, and run the formulas
                 keys[u(entry)], at = key, u(entry + HEADER)
-                _settle(groups, means, g, cache, entry, sums)
-                execute(code, groups[g, CODE], groups[g + 1, CODE], counts, registers)
-                for k in range(u(groups[g, OUTPUTS]), u(groups[g + 1, OUTPUTS])):
+                _settle(groups, means, group, cache, entry, sums)
+                execute(code, groups[group, CODE], groups[group + 1, CODE], counts, registers)
+                for k in range(u(groups[group, OUTPUTS]), u(groups[group + 1, OUTPUTS])):
                     start, size = u(outputs[k, 0]), u(outputs[k, 1])
                     cache[at] = registers[start]
                     for j in range(u(1), size):
                         cache[at + j] = registers[start + j]
                     at += size
 
-        reach = outcomes[u(o), REACH]
+        # Add up the rates that may have changed, onto the total of those that have not.
+        reach = outcomes[u(outcome), REACH]
         total = tails[u(reach)]
-        for e in range(reach - 1, -1, -1):
-            many = counts[u(events[u(e), MANY])]
-            at = u(entries[u(events[u(e), GROUP])] + events[u(e), OFFSET])
-            if events[u(e), PER_CHANNEL]:
-                rate, start = 0.0, u(events[u(e), SOURCES])
-                for j in range(u(many)):
+        for event in range(reach - 1, -1, -1):
+            movers = counts[u(events[u(event), MOVERS])]
+            at = u(entries[u(events[u(event), GROUP])] + events[u(event), OFFSET])
+            if events[u(event), PER_CHANNEL]:
+                rate, start = 0.0, u(events[u(event), SOURCES])
+                for j in range(u(movers)):
                     rate += cache[at + u(lists[start + j])]
             else:
-                rate = many * cache[at] if many else 0.0
+                rate = movers * cache[at] if movers else 0.0
             total += rate
-            tails[u(e)] = total
+            tails[u(event)] = total
         if not total >= 0 or drawn == draws.shape[1]:
             status = OUT_OF_DRAWS if total >= 0 else BAD_RATE
             break
+
+        # Time the next event, and take the samples that come before it.
         if due < 0:
             due = now + draws[0, u(drawn)] / total if total > 0 else np.inf
         while sampled < len(times) and times[u(sampled)] <= stop and times[u(sampled)] < due:
-            execute(code, groups[last, CODE], groups[last + 1, CODE], counts, registers)
+            if course is not None:
+                time, hazard = times[u(sampled)], draws[0, u(drawn)]
+                _, then = travel(course, setting, setting_key, hazard, np.inf, time, sums)
+                registers[course.free] = then
+            execute(code, groups[sampler, CODE], groups[sampler + 1, CODE], counts, registers)
             for row in range(len(samples)):
-                samples[row, sampled] = registers[outputs[groups[last, OUTPUTS] + row, 0]]
+                samples[row, sampled] = registers[outputs[groups[sampler, OUTPUTS] + row, 0]]
             sampled += 1
+        if course is not None:
+            registers[course.free] = reached
         if due > stop:
             now, status = stop, ARRIVED
             break
 
+        # Choose the event in proportion to its rate.
         target = (1 - draws[1, u(drawn)]) * total
-        now, due, drawn, e = due, -1.0, drawn + 1, 0
-        while e < len(events) - 1 and tails[u(e + 1)] >= target:
-            e += 1
+        now, due, drawn, event = due, -1.0, drawn + 1, 0
+        while event < len(events) - 1 and tails[u(event + 1)] >= target:
+            event += 1
         # Letting a forbidden event pass without effect is the same as giving it no rate.
-        o, allowed = 3 * e + 1, True
-        for k in range(u(outcomes[u(o), CHANGES]), u(outcomes[u(o + 1), CHANGES])):
-            count = counts[u(changes[k, 0])] + changes[k, 1]
-            allowed &= (count >= 0) & (count <= changes[k, 2])
+        outcome, allowed = 3 * event + 1, True
+        if course is not None:
+            course.last_event[0], course.last_event[1] = now, reached
+            allowed = total > 0  # beside a kink, a series may give a trace of hazard to no rate
+        for k in range(u(outcomes[u(outcome), CHANGES]), u(outcomes[u(outcome + 1), CHANGES])):
+            count = counts[u(changes[k, COUNT])] + changes[k, AMOUNT]
+            allowed &= (count >= 0) & (count <= changes[k, LARGEST])
         if not allowed:
-            o = len(outcomes) - 3
+            outcome = no_change
             continue
-        opening, channel = events[u(e), ACTIVATES], 0
-        if events[u(e), OPENS_WITH]:
+
+        # Where channels are listed, move one subunit, and see whether its channel opens or closes.
+        opening, channel = events[u(event), ACTIVATES], 0
+        if events[u(event), OPENS_WITH]:
             # What is left of the uniform number chooses among the subunits that can move.
-            target -= tails[u(e + 1)]
-            at = u(entries[u(events[u(e), GROUP])] + events[u(e), OFFSET])
-            mover = events[u(e), SOURCES]
-            end = mover + counts[u(events[u(e), MANY])] - 1
-            if events[u(e), PER_CHANNEL]:
+            target -= tails[u(event + 1)]
+            at = u(entries[u(events[u(event), GROUP])] + events[u(event), OFFSET])
+            mover = events[u(event), SOURCES]
+            end = mover + counts[u(events[u(event), MOVERS])] - 1
+            if events[u(event), PER_CHANNEL]:
                 while mover < end and target > cache[at + u(lists[u(mover)])]:
                     target -= cache[at + u(lists[u(mover)])]
                     mover += 1
@@ -178,37 +230,42 @@ def advance(
                 mover = min(mover + int(target / cache[at]), end)
             channel = lists[u(mover)]
             lists[u(mover)] = lists[u(end)]
-            lists[u(events[u(e), TARGETS] + counts[u(events[u(e), ARRIVALS])])] = channel
-            at, needed = u(events[u(e), ACTIVE] + channel), events[u(e), OPENS_WITH]
+            lists[u(events[u(event), TARGETS] + counts[u(events[u(event), ARRIVALS])])] = channel
+            at, needed = u(events[u(event), ACTIVE] + channel), events[u(event), OPENS_WITH]
             active = lists[at]
             lists[at] = active + opening
             opening = int(active + opening >= needed) - int(active >= needed)
-        o, happened = o + opening, happened + 1
-        for k in range(u(outcomes[u(o), FLOWS]), u(outcomes[u(o + 1), FLOWS])):
-            begins = (flows[k, 2] < 0) | (flows[k, 2] == counts[u(flows[k, 1])])
-            sums[u(flows[k, 0])] += begins & (flows[k, 3] != counts[INSIDE])
-        for k in range(u(outcomes[u(o), CHANGES]), u(outcomes[u(o + 1), CHANGES])):
-            i = u(changes[k, 0])
-            sums[u(plain[i])] += counts[i] * (now - changed[i])
-            counts[i], changed[i] = counts[i] + changes[k, 1], now
-        for k in range(u(outcomes[u(o), FIELDS]), u(outcomes[u(o + 1), FIELDS])):
-            at, size, amount = u(fields[k, 0]), u(fields[k, 1]), fields[k, 4]
-            start = u(fields[k, 2] + channel * fields[k, 1])
-            counts[u(fields[k, 3])] += amount * salts[u(len(counts) + channel)]
+        outcome, happened = outcome + opening, happened + 1
+
+        # Count the flows, then change the counts and the fields.
+        for k in range(u(outcomes[u(outcome), FLOWS]), u(outcomes[u(outcome + 1), FLOWS])):
+            begins = (flows[k, OPEN_BEFORE] < 0) | (
+                flows[k, OPEN_BEFORE] == counts[u(flows[k, OPEN])]
+            )
+            sums[u(flows[k, OBSERVABLE])] += begins & (flows[k, EXCLUDED] != counts[INSIDE])
+        for k in range(u(outcomes[u(outcome), CHANGES]), u(outcomes[u(outcome + 1), CHANGES])):
+            i = u(changes[k, COUNT])
+            sums[u(count_means[i])] += counts[i] * (now - changed[i])
+            counts[i], changed[i] = counts[i] + changes[k, AMOUNT], now
+        for k in range(u(outcomes[u(outcome), FIELDS]), u(outcomes[u(outcome + 1), FIELDS])):
+            at, size, amount = u(fields[k, REGISTER]), u(fields[k, CHANNELS]), fields[k, FACTOR]
+            start = u(fields[k, WEIGHTS] + channel * fields[k, CHANNELS])
+            counts[u(fields[k, FIELD_KEY])] += amount * salts[u(len(counts) + channel)]
             for j in range(size):
                 registers[at + j] += amount * weights[start + j]
-        if opening:
+        if opening:  # a spark begins at the threshold, and lasts while any channel is open
             counts[INSIDE] = counts[N_OPEN] >= (1 if counts[INSIDE] else threshold)
 
+    # On arrival, bring every integral up to the present.
     for c in range(len(counts) if status == ARRIVED else 0):
-        sums[plain[c]] += counts[c] * (now - changed[c])
+        sums[count_means[c]] += counts[c] * (now - changed[c])
         changed[c] = now
-    for g in range(last if status == ARRIVED else 0):
-        cache[entries[g] + 1] += now - since[g]
-        since[g] = now
-        for entry in range(groups[g, START], groups[g + 1, START], groups[g, WIDTH]):
+    for group in range(sampler if status == ARRIVED else 0):
+        cache[entries[group] + 1] += now - since[group]
+        since[group] = now
+        for entry in range(groups[group, START], groups[group + 1, START], groups[group, WIDTH]):
             if cache[entry + 1] > 0:
-                _settle(groups, means, g, cache, entry, sums)
+                _settle(groups, means, group, cache, entry, sums)
     place[NOW], place[DUE], place[DRAWN], place[SAMPLED] = now, due, drawn, sampled
     place[HAPPENED] += happened
     return status

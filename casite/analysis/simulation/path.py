@@ -98,6 +98,7 @@ class Path:
         status = machine.advance(
             self._events.tables,
             self._events.memory,
+            self._events.course,
             self._draws,
             stop,
             self._threshold,

@@ -1,6 +1,7 @@
 """A network's formulas as instructions on registers, which one kernel interprets.
 
 A new site is then new data: nothing is compiled for it, and no text of a user becomes source.
+Numba does not recompile `machine` when only this file changes: see the note there.
 """
 
 from __future__ import annotations
@@ -60,7 +61,8 @@ class Program:
         return self._known[key]
 
     def count(self, number: int) -> Register:
-        return self._instruction(LOAD, *[Register(number, 1, frozenset([number]))] * 2, 1)
+        source = Register(number, 1, frozenset([number]))
+        return self._instruction(LOAD, source, source, 1)
 
     def compile(self, name: str, names: dict[str, Register]) -> Register:
         """The register of a quantity. `names` has those of the variables, and gains the rest."""

@@ -59,6 +59,7 @@ class Rest:
             held = sum(_held_variance(self._network, k, name, self._shares[k]) for k in holders)
             lag = max((gating[k] for k in holders), default=0)
             times.append(_refill_time(domain) * (1 + held / free) + lag)
+        times += [_refill_time(getattr(site, name)) for name in self._network.drifts]
         self.slowest: float = max(times)
 
     def draw(self, random: np.random.Generator) -> State:
@@ -71,7 +72,8 @@ class Rest:
             is_buffered, mean = getattr(self._site, name).is_buffered, closed[amount.steady]
             count = _buffered_count(self._site, random) if is_buffered else random.poisson(mean)
             ions[name] = int(min(count, closed[amount.cap]))
-        return State(pools, ions)
+        bulks = {name: float(getattr(self._site, name).bulk) for name in network.drifts}
+        return State(pools, ions, bulks)
 
 
 def _refill_time(domain: Domain) -> float:

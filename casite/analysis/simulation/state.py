@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,12 @@ class State:
     """Each pool's subunits, with a column for each gating state, and each counted domain's ions.
 
     A pool has a row for each channel if it `is_listed`, and otherwise one row of totals.
+    `concentrations` has the free calcium of a continuous domain, in µM. Both are by domain.
     """
 
     pools: Sequence[Ints]
     ions: Mapping[str, int]
+    concentrations: Mapping[str, float] = field(default_factory=dict)
 
 
 def is_listed(pool: Pool) -> bool:
@@ -40,8 +42,10 @@ def share(pool: Pool, subunits: Ints, state: int | None) -> Ints:
 
 
 def inputs_in(network: Network, state: State, source: int = 0) -> dict[str, Any]:
-    """The amounts and sums. What a channel in `source` sees has an entry for each row."""
-    found = Values(network, {a.ions: float(state.ions[n]) for n, a in network.amounts.items()})
+    """The domains and sums. What a channel in `source` sees has an entry for each row."""
+    domains = {each.ions: float(state.ions[name]) for name, each in network.amounts.items()}
+    domains |= {each.free: state.concentrations[name] for name, each in network.drifts.items()}
+    found = Values(network, domains)
     for name, each in network.sums.items():
         pool, subunits = network.pools[each.pool], state.pools[each.pool]
         if each.view == "own" and not is_listed(pool):
@@ -51,9 +55,7 @@ def inputs_in(network: Network, state: State, source: int = 0) -> dict[str, Any]
             seen = seen @ found[each.weights] if each.weights else seen
             reduced = {"total": seen.sum, "mean": seen.mean, "variance": seen.var}
             found[name] = reduced[each.view]() if each.view in reduced else seen
-    return {
-        name: found[name] for name in (*network.sums, *(a.ions for a in network.amounts.values()))
-    }
+    return {name: found[name] for name in (*network.sums, *domains)}
 
 
 def fault(network: Network, state: State) -> InputError:
