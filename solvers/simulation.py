@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -76,13 +77,43 @@ def rare(site: casite.Site, threshold: int, duration: float) -> str:
     return markdown_table([title, "seconds", "ratio"], rows)
 
 
+def to_one_percent(site: casite.Site, threshold: int, seconds: float) -> str:
+    """The CPU time for a standard error of 1% in the spark frequency, from a run of `seconds`."""
+
+    def run(duration: float) -> tuple[float, dict[Hashable, Any]]:
+        start = time.process_time()
+        found = casite.simulate(site, duration, 2, threshold=threshold).attrs
+        return time.process_time() - start, found
+
+    duration = 1e6
+    run(1.0)
+    while (taken := run(duration)[0]) < seconds / 20:
+        duration *= 4
+    taken, found = run(duration * seconds / taken)
+    frequency, error = (each["sparks"]["frequency"] for each in (found, found["standard_errors"]))
+    rows: list[list[object]] = [
+        ["CPU seconds of the run", taken],
+        ["million events a second", found["events"] / taken / 1e6],
+        ["sparks a second", f"{frequency:.5g} ± {error:.2g}"],
+        # The error falls as the square root of the time.
+        ["CPU seconds to 1%, projected", taken * (error / frequency / 0.01) ** 2],
+    ]
+    return markdown_table([f"{site.name}, threshold {threshold}", "simulation"], rows)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m solvers.simulation", description=__doc__)
     parser.add_argument("--tiny", action="store_true", help="short paths, to check the benchmark")
-    tiny = parser.parse_args(arguments).tiny
+    parser.add_argument("--seconds", type=float, default=60, help="the length of couplon's run")
+    parser.add_argument("--couplon", action="store_true", help="that run alone")
+    options = parser.parse_args(arguments)
+    tiny, couplon = options.tiny, casite.load(SITES / "real" / "couplon.toml")
     seldom = casite.load("small" if tiny else SITES / "rare-sparks.toml")
-    print(f"{machine()}\n\n{speeds(2e3 if tiny else 5e6)}", flush=True)
-    print(f"\n{rare(seldom, 5, 1e3 if tiny else 3e6)}")
+    print(machine())
+    if not options.couplon:
+        print(f"\n{speeds(2e3 if tiny else 5e6)}", flush=True)
+        print(f"\n{rare(seldom, 5, 1e3 if tiny else 3e6)}", flush=True)
+    print(f"\n{to_one_percent(couplon, 5, 0.1 if tiny else options.seconds)}")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 from solvers import simulation
 
 
-def test_it_gives_both_tables(capsys):
+def test_it_gives_every_table(capsys):
     simulation.main(["--tiny"])
     printed = capsys.readouterr().out
-    assert printed.count("\n\n|") == 2
+    assert printed.count("\n\n|") == 3
+    assert "CPU seconds to 1%" in printed
     assert "in space" in printed
     assert "sparks a second" in printed

@@ -48,7 +48,7 @@ def course_of(
         speed=speed.start,
         net=net.start,
         moves=min(free.inputs),
-        bulk=float(network.parameters[f"{domain}.bulk"]),
+        bulk=program.compile(f"{domain}.bulk", names).start,
         code=np.array([row for stage in stages for row in stage], np.int64),
         stages=np.cumsum([len(stage) for stage in stages], dtype=np.int64),
         rates=np.array([rate.start for rate in rates], np.int64),

@@ -26,7 +26,7 @@ from casite.analysis.simulation.panels import (
     steady_entry,
 )
 from casite.core.arrays import Floats
-from casite.core.kernels import inner_kernel, ordered_kernel, unsigned
+from casite.core.kernels import inner_kernel, ordered_kernel, unsigned, wide
 
 # After so many folds the domain is at its steady value: within 1e-13 of it, or 1e-43 µM if it is 0.
 _SETTLED, _EMPTIED = 30.0, 100.0
@@ -106,14 +106,14 @@ def travel(
     bad rate does.
     """
     now, origin = course.last_event[0], course.last_event[1]
-    of_time, of_hazard = np.int64(TIME), np.int64(HAZARD)  # so that callees compile once
+    of_time, of_hazard = wide(TIME), wide(HAZARD)  # so that callees compile once
     steady = course.cache[steady_entry(course, setting, key), VERDICT]
     if not steady < np.inf:
         return np.nan, origin
     is_below = origin < steady
     folds = first_folds = folds_at(steady, origin)
     last_folds = _SETTLED if steady else _EMPTIED
-    halvings, number = np.int64(0), np.int64(np.floor(min(folds, last_folds) / WIDEST))
+    halvings, number = wide(0), wide(np.floor(min(folds, last_folds) / WIDEST))
     while folds < last_folds:
         row = panel_entry(course, setting, key, steady, is_below, halvings, number)
         width = WIDEST / (1 << halvings)

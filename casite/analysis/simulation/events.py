@@ -169,7 +169,7 @@ class Events:
         return groups, count_means
 
     def _add_groups(self, rows: Rows, groups: Groups, columns: list[Register]) -> int:
-        """The rows of the groups, and of the events whose rates they hold. Returns the cache's size."""
+        """The rows of the groups, and of the events. Returns the size of the cache."""
         count_bits = {INSIDE: 1} | {  # the bits that a count takes, where that is known
             self._numbers[k, state]: (pool.channels * pool.subunits).bit_length()
             for k, pool in enumerate(self.network.pools)

@@ -131,6 +131,8 @@ def advance(
         # event are those at the concentration reached by then.
         if course is not None:
             setting = Setting(events, counts, lists, registers)
+            if due < 0:  # a new wait begins here
+                course.last_event[0], course.last_event[1] = now, registers[course.free]
             if drawn < draws.shape[1]:
                 setting_key = key_of(course, tables, counts, lists)
                 hazard = draws[0, u(drawn)]
@@ -205,7 +207,6 @@ def advance(
         # Letting a forbidden event pass without effect is the same as giving it no rate.
         outcome, allowed = 3 * event + 1, True
         if course is not None:
-            course.last_event[0], course.last_event[1] = now, reached
             allowed = total > 0  # beside a kink, a series may give a trace of hazard to no rate
         for k in range(u(outcomes[u(outcome), CHANGES]), u(outcomes[u(outcome + 1), CHANGES])):
             count = counts[u(changes[k, COUNT])] + changes[k, AMOUNT]

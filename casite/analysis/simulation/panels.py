@@ -19,7 +19,7 @@ import numpy as np
 from casite.analysis.simulation.program import execute
 from casite.analysis.simulation.tables import MOVERS, PER_CHANNEL, SOURCES, Tables
 from casite.core.arrays import Floats, Ints
-from casite.core.kernels import inner_kernel, ordered_kernel, unsigned
+from casite.core.kernels import inner_kernel, ordered_kernel, unsigned, wide
 
 # The error of a series, as a part of its integrand's largest value in the panel.
 TOLERANCE = 1e-9
@@ -29,7 +29,7 @@ WIDEST = 2.0
 # After this many halvings a panel is as narrow as rounding allows, and counts as one point.
 _MOST_HALVINGS = 40
 # A panel with a kink is halved at least to this width, to find what may hide between its nodes.
-# Narrower ones may err in inverse proportion to their width, which keeps their integrals as good.
+# From there on the error is judged by the integral, so it may grow as the width shrinks.
 _NARROW = 2.0**-10
 # Means are smooth, so what does not fit at this width is the rounding in a difference.
 _NARROWEST_FOR_MEANS = 2.0**-4
@@ -46,6 +46,8 @@ TIME, HAZARD, FIRST_MEAN = range(3)
 # of a steady value has the concentration in place of the verdict, and one number for each.
 VERDICT, SERIES = 1, 2
 FITS, TOO_WIDE, HAS_BAD_RATE = range(3)
+# The stages of a course's code, by what they compute. The first does not read the concentration.
+_CONSTANT, _NET_FLOW, _ALL_THAT_VARIES = range(3)
 
 _NODES = -np.cos(np.linspace(0, np.pi, TERMS))
 # From values at the nodes to the coefficients of T₁, T₂, … in their integral.
@@ -63,9 +65,9 @@ class Course(NamedTuple):
     speed: int  # that of its speed
     net: int  # that of the net flow of ions
     moves: int  # a count that goes up whenever the concentration is set, and stands for it in keys
-    bulk: float  # where the search for a steady value begins
+    bulk: int  # the register of the concentration at which the search for a steady value begins
     code: Ints
-    stages: Ints  # where these end in `code`: what is constant; the net flow; all that varies
+    stages: Ints  # where each ends in `code`
     rates: Ints  # each event's register
     means: Ints  # rows of (observable, register)
     kinks: Ints  # pairs of registers: a rate has a kink where they cross
@@ -115,7 +117,7 @@ def _run(course: Course, setting: Setting, stage: int, concentration: float) -> 
 def _evaluate(course: Course, setting: Setting, concentration: float, node: int) -> None:
     """Put 1, the total rate and the observed quantities in a column of `values`."""
     events, counts, lists, registers = setting
-    _run(course, setting, np.int64(2), concentration)
+    _run(course, setting, wide(_ALL_THAT_VARIES), concentration)
     total = 0.0
     for e in range(len(events)):
         movers, rate = counts[events[e, MOVERS]], course.rates[e]
@@ -131,14 +133,15 @@ def _evaluate(course: Course, setting: Setting, concentration: float, node: int)
 
 @inner_kernel
 def _net(course: Course, setting: Setting, concentration: float) -> float:
-    _run(course, setting, np.int64(1), concentration)
+    _run(course, setting, wide(_NET_FLOW), concentration)
     return setting.registers[course.net]
 
 
 @ordered_kernel
 def _steady_value(course: Course, setting: Setting) -> float:
     """Where the net flow is 0, by false position (the Illinois rule); NaN if it overflows."""
-    low, high = 0.0, course.bulk if course.bulk > 0 else 1.0
+    bulk = setting.registers[course.bulk]
+    low, high = 0.0, bulk if bulk > 0 else 1.0
     at_low, at_high = _net(course, setting, low), _net(course, setting, high)
     if at_low <= 0:
         return 0.0
@@ -159,15 +162,15 @@ def _steady_value(course: Course, setting: Setting) -> float:
         else:
             high, at_high, at_low = found, net, at_low * shrink
     # A rate such as sqrt(ca - bulk) is defined at rest, but not a rounding error away.
-    return course.bulk if abs(found - course.bulk) <= _ROUNDING * found else found
+    return bulk if abs(found - bulk) <= _ROUNDING * found else found
 
 
 @inner_kernel
 def steady_entry(course: Course, setting: Setting, key: int) -> int:
     """The row of the cache that has the steady value, and the integrands per ms there."""
-    row, first = _row(course, key), np.int64(0)
+    row, first = _row(course, key), wide(0)
     if course.keys[row, 0] != key:
-        _run(course, setting, first, 0.0)
+        _run(course, setting, wide(_CONSTANT), 0.0)
         course.keys[row, 0], steady = key, _steady_value(course, setting)
         _evaluate(course, setting, steady, first)
         course.cache[row, VERDICT] = steady
@@ -224,8 +227,8 @@ def _fit(
     """Fill a panel's series, in a variable that runs from -1 to 1. Returns the verdict."""
     values, registers, series = course.values, setting.registers, course.cache[row, SERIES:]
     width, is_point = WIDEST / (1 << halvings), halvings == _MOST_HALVINGS
-    _run(course, setting, np.int64(0), 0.0)
-    first_branches, distance = 0, 0.0
+    _run(course, setting, wide(_CONSTANT), 0.0)
+    first_branches, has_kink, distance = 0, False, 0.0
     for node in range(TERMS):
         folds = (number + (1.0 if is_point else (1 + _NODES[node]) / 2)) * width
         concentration = concentration_at(steady, is_below, folds)
@@ -242,11 +245,17 @@ def _fit(
             branches = (branches + is_above) * course.salts[0]
         if node == 0:
             first_branches = branches
-        if branches != first_branches and width > _NARROW:
+        has_kink |= branches != first_branches
+        if has_kink and width > _NARROW:
             return TOO_WIDE
 
+    tolerance = TOLERANCE
+    if width <= _NARROW:
+        # What is rough here without a kink is usually rounding, as in 1 - exp(-1e-9), which no
+        # halving would smooth. Its integral need only be as good as that of a whole fold.
+        tolerance *= (_NARROW if has_kink else 1.0) / width
     # Close to the steady value, the rounding of the concentration is a large part of the distance.
-    tolerance = max(TOLERANCE * max(_NARROW / width, 1.0), _ROUNDING * steady / distance)
+    tolerance = max(tolerance, _ROUNDING * steady / distance)
     for k in range(len(values)):
         largest, end = 0.0, (k + 1) * TERMS
         for term in range(TERMS):
