@@ -14,20 +14,22 @@ import numpy as np
 from scipy import sparse
 
 from casite.analysis.differences import TOLERANCE
+from casite.analysis.equations import equations_of
+from casite.analysis.refinement import Reading
 from casite.analysis.statistics import Measurement
 from casite.core.arrays import Floats
 from casite.errors import InputError, suggestion
-from casite.model.chain.chain import Chain
+from casite.model.chain.base import BaseChain
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Statistic
 from casite.model.spec.site import Site
-from casite.solvers.linear import LinearSystem
-from casite.solvers.problem import Problem
 
 # The relative error of h from rounding alone.
 _ROUNDING = 4e-16
 # An iteration's error is smooth, so only this part of it is left in differences of neighbours.
 _ROUGH_PART = 1e-3
+# An elasticity can be 0 by cancellation, so a smaller one settles only relative to this.
+_SMALL_ELASTICITY = 0.1
 
 
 def check_statistic(site: Site, of: object) -> Statistic:
@@ -38,7 +40,7 @@ def check_statistic(site: Site, of: object) -> Statistic:
     return known[of]
 
 
-def rate_gradient(chain: Chain, x: Floats, h: Floats, error: float) -> tuple[Floats, Floats]:
+def rate_gradient(chain: BaseChain, x: Floats, h: Floats, error: float) -> tuple[Floats, Floats]:
     """∂(x·Q·h)/∂θ for each parameter, and how far a relative `error` of h could move that."""
     space = chain.space
     x, h = x.reshape(space.shape), h.reshape(space.shape)
@@ -56,7 +58,7 @@ def rate_gradient(chain: Chain, x: Floats, h: Floats, error: float) -> tuple[Flo
     return gradient, doubt
 
 
-def by_adjoint(chain: Chain, pi: Floats, of: str) -> dict[str, float]:
+def by_adjoint(chain: BaseChain, pi: Floats, of: str) -> dict[str, float]:
     """The elasticities of a statistic that is not 0, less any that rounding may have spoilt.
 
     That happens in a bistable site, where h is huge near one peak and only its differences count.
@@ -64,7 +66,7 @@ def by_adjoint(chain: Chain, pi: Floats, of: str) -> dict[str, float]:
     parameters, measured = chain.space.network.parameters, Measurement(chain, {None: pi}, [of])
     outer = measured.values.gradient({of: 1 / measured.values[of]})
     weights = np.array([outer[name] for name in measured.names])
-    system = LinearSystem(Problem(chain.lines), pi)
+    system = equations_of(chain).system(pi)
     h = system.solve_adjoint(measured.means.by_state(weights))
     sizes = np.array(list(parameters.values()))
     with np.errstate(invalid="ignore"):
@@ -74,4 +76,11 @@ def by_adjoint(chain: Chain, pi: Floats, of: str) -> dict[str, float]:
         allowed = TOLERANCE * np.maximum(1.0, np.abs(elasticities))
         sound = (np.abs(sizes) * doubt <= allowed) & np.isfinite(allowed)
     found = zip(parameters, elasticities.tolist(), sound, strict=True)
-    return {key: elasticity for key, elasticity, is_sound in found if is_sound}
+    hidden = chain.space.hidden_parameters
+    return {key: elasticity for key, elasticity, ok in found if ok and key not in hidden}
+
+
+def elasticity_reading(chain: BaseChain, elasticities: dict[str, float]) -> Reading:
+    """Elasticities as they must settle on points."""
+    values = np.array([elasticities.get(key, np.nan) for key in chain.space.network.parameters])
+    return Reading(values, np.maximum(np.abs(values), _SMALL_ELASTICITY))

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from casite.analysis.refinement import Reading
 from casite.analysis.sparks import Split
 from casite.core.arrays import Floats
 from casite.core.progress import progress
-from casite.solvers.linear.system import LinearSystem
 
 
 def duration_grid(parts: Split) -> Floats:
     """0, then times in geometric steps from well below the mean duration to far into the tail."""
     openings, mass = parts.openings, parts.inside.sum()
-    system = LinearSystem(openings.problem, parts.inside, openings.between(1, openings.most))
+    system = openings.equations.system(parts.inside, openings.between(1, openings.most))
     # What is left of a spark met at random. A few long sparks put it far above the mean.
     remaining = openings.occupation(system, parts.inside / mass, openings.most).sum()
     mean = mass / parts.rate
@@ -22,8 +22,6 @@ def duration_grid(parts: Split) -> Floats:
 
 def durations(parts: Split, times: Floats) -> tuple[Floats, Floats]:
     """The density per ms, and the probability that a spark lasts longer than each time."""
-    from casite.solvers.exponential.propagation import propagate
-
     openings, mass = parts.openings, parts.inside.sum()
     mean, ending = mass / parts.rate, openings.flux(1, 0)
 
@@ -32,7 +30,7 @@ def durations(parts: Split, times: Floats) -> tuple[Floats, Floats]:
         return np.array([mean * ending(x), x.sum()])
 
     start, keep = parts.begins / parts.rate, openings.between(1, openings.most)
-    values = propagate(openings.problem, start, times, observe, parts.inside / mass, keep)
+    values = openings.equations.propagate(start, times, observe, parts.inside / mass, keep)
     return np.maximum(values[:, 0], 0) / mean, np.clip(values[:, 1], 0, 1)
 
 
@@ -52,10 +50,23 @@ def peaks(parts: Split, tail: float) -> tuple[Floats, float]:
                 found.append(beyond)
                 beyond = 0.0
                 continue
-            system = LinearSystem(openings.problem, parts.inside, openings.between(1, peak))
+            system = openings.equations.system(parts.inside, openings.between(1, peak))
             spent = openings.occupation(system, arriving, peak)
             found.append(openings.flux(1, 0)(spent))
             arriving = openings.flow(spent, peak, peak + 1)
             beyond = float(arriving.sum())
             bar.advance()
     return np.array(found), beyond
+
+
+def settling_durations(parts: Split, times: Floats) -> tuple[tuple[Floats, Floats], Reading]:
+    """`durations`. As in time, they settle relative to 1, with the mean duration as the unit."""
+    density, survival = durations(parts, times)
+    values = np.append(density * parts.inside.sum() / parts.rate, survival)
+    return (density, survival), Reading(values, np.maximum(values, 1))
+
+
+def settling_peaks(parts: Split, tail: float) -> tuple[tuple[Floats, float], Reading]:
+    """`peaks`, each of which settles relative to itself."""
+    found, beyond = peaks(parts, tail)
+    return (found, beyond), Reading(np.append(found, beyond))

@@ -14,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from casite.analysis.equations import System, equations_of
+from casite.analysis.refinement import Reading
 from casite.analysis.statistics import NET_FLUX_FLOOR, Measurement
 from casite.core.arrays import Flags, Floats
 from casite.core.checks import is_whole_number
 from casite.errors import InputError, NoAnswerError
-from casite.model.chain.chain import Chain
+from casite.model.chain.base import BaseChain
 from casite.model.chain.means import Means, Parts, moves_in
 from casite.model.network.parts import Flow, Mean
 from casite.model.network.reporting import nested
 from casite.model.spec.schema import shown
 from casite.model.spec.site import Site
-from casite.solvers.linear.system import LinearSystem
-from casite.solvers.problem import Problem
 
 # Solvers resolve probabilities down to 1e-240, and a flux needs some room above that.
 _RAREST = 1e-220
@@ -47,11 +47,9 @@ def check_threshold(site: Site, threshold: Any) -> int:
 class Openings:
     """A chain's closed class, seen by its number of open channels."""
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
-        self.problem = problem = Problem(chain.lines, name=chain.describe_state)
-        self.recurrent = np.zeros(chain.size, bool)
-        self.recurrent[problem.states_of(problem.classes[0])] = True
+    def __init__(self, chain: BaseChain) -> None:
+        self.chain, self.equations = chain, equations_of(chain)
+        self.recurrent = self.equations.recurrent
         visited = chain.space.n_open[self._rows(self.recurrent).any(axis=1)]
         self.fewest, self.most = int(visited.min()), int(visited.max())
 
@@ -81,7 +79,7 @@ class Openings:
         means = Means(self.chain, [Flow(0, after - before, before)])
         return lambda x: float(means({None: x})[0])
 
-    def occupation(self, system: LinearSystem, feed: Floats, top: int) -> Floats:
+    def occupation(self, system: System, feed: Floats, top: int) -> Floats:
         """The time spent with 1 to `top` channels open, right in its means and at both exits."""
         observables = self.chain.space.network.observables.values()
         means = [Mean(e.quantity) for e in observables if isinstance(e, Mean) and e.phase]
@@ -125,6 +123,11 @@ class Split:
     def parts(self) -> Parts:
         return {"inside": self.inside, "outside": self.outside}
 
+    def reading(self) -> Reading:
+        """The statistics of sparks, as they must settle on points."""
+        network, found = self.openings.chain.space.network, self.statistics()
+        return Reading(np.array([found[e.path[-1]] for e in network.spark_statistics], float))
+
     def statistics(self) -> dict[str, float | None]:
         """The network's statistics of sparks; None if undefined."""
         chain = self.openings.chain
@@ -136,10 +139,10 @@ class Split:
         return dict(nested(wanted, measured.values)["sparks"])
 
 
-def split(chain: Chain, pi: Floats, threshold: int, balance: float = BALANCE) -> Split:
+def split(chain: BaseChain, pi: Floats, threshold: int, balance: float = BALANCE) -> Split:
     """Divide π. Raises `NoAnswerError` unless sparks begin and end at one rate, to `balance`."""
     openings = Openings(chain)
-    pi = np.maximum(pi, 0) * openings.recurrent
+    pi = openings.equations.cleaned(pi)
     if openings.most < threshold:
         reason = f"There are no sparks: at most {openings.most} of the channels are ever open."
         reason = reason if openings.most else "There are no sparks: the channels never open."
@@ -150,13 +153,13 @@ def split(chain: Chain, pi: Floats, threshold: int, balance: float = BALANCE) ->
 
     inside, outside = pi * openings.between(threshold, openings.most), pi * openings.between(0, 0)
     if top := threshold - 1:
-        system = LinearSystem(openings.problem, pi, openings.between(1, top), uses=2)
+        system = openings.equations.system(pi, openings.between(1, top), uses=2)
         outside += openings.occupation(system, openings.flow(pi, 0, 1), top)
         inside += openings.occupation(system, openings.flow(pi, threshold, top), top)
     begun, ended = openings.flux(top, threshold)(outside), openings.flux(1, 0)(inside)
-    if max(begun, ended) < _RAREST:
+    if max(abs(begun), abs(ended)) < _RAREST:
         return Split(openings, threshold, inside, outside, reason=TOO_RARE)
-    imbalance = abs(begun - ended) / max(begun, ended)
+    imbalance = abs(begun - ended) / max(abs(begun), abs(ended))
     if not imbalance <= balance:
         raise NoAnswerError(
             f"Sparks begin at {1000 * begun:.8g} and end at {1000 * ended:.8g} per second. The two "

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from casite.analysis.equations import equations_of
 from casite.api.solved.sensitivities import sensitivities_of
 from casite.api.solved.sparks import Sparks, sparks_of
 from casite.api.solved.stationary import Solved
 from casite.core.files import StrPath
 from casite.errors import warn
 from casite.formats.results import SavedResult, write_result
-from casite.solvers.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,9 +31,10 @@ class Result(Solved):
     Attributes
     ----------
     chain : Chain
-        The chain that was solved.
+        The site's whole chain. After a solve on points, it is built when first asked for.
     pi : numpy.ndarray
-        The probability of each row of `chain.states`.
+        The probability of each row of `chain.states`. After a solve on points, asking for it solves
+        the whole chain.
     report : casite.solvers.Report
         The method, its effort and its error.
     states : int
@@ -104,16 +105,18 @@ class Result(Solved):
         >>> casite.load("puff.npz").channels
         20
         """
-        statistics = self.to_dict()
+        whole = self._solution.whole  # the file holds π, with the statistics and report of that
+        statistics = (self if whole is self._solution else self._of(whole)).to_dict()
         solver = statistics.pop("solver")
         history = np.array(self.report.checks, float)
         write_result(path, SavedResult(self.chain.space, self.pi, statistics, solver, history))
 
 
-def warn_of_underflow(result: Result, problem: Problem) -> None:
+def warn_of_underflow(result: Result) -> None:
     """Tell channels that never open, or close, from those that do so too rarely to measure."""
-    space, site = result.chain.space, result.site
-    weights = np.einsum("cm->c", result.pi.reshape(space.shape[0], -1))
+    solution, site = result._solution, result.site
+    space = solution.chain.space
+    weights = np.einsum("cm->c", solution.weights.reshape(space.shape[0], -1))
     closed = weights @ (site.channels - space.n_open) / site.channels
     for verb, share, never in (
         ("open", result.open_probability, 0),
@@ -121,7 +124,7 @@ def warn_of_underflow(result: Result, problem: Problem) -> None:
     ):
         if share >= _SMALLEST_STATISTIC:
             continue
-        recurrent = problem.classes[0] // (problem.whole.nodes // space.shape[0])
+        recurrent = equations_of(solution.chain).recurrent.reshape(len(weights), -1).any(axis=1)
         if (space.n_open[recurrent] != never).any():
             warn(
                 f"Channels do {verb}, but with a probability below {_SMALLEST_STATISTIC:g}: too "

@@ -14,7 +14,6 @@ from casite.formats.results import SavedResult, read_result
 from casite.model.chain.caps import check_given_caps
 from casite.model.chain.chain import Chain
 from casite.model.network.reporting import flatten
-from casite.solvers.problem import Problem
 from casite.solvers.report import Report
 
 # 100 times the default tolerance, where a run of the power family also warns.
@@ -59,7 +58,7 @@ def _repeat_warnings(result: Result) -> None:
     if error > _NOTABLE_ERROR:
         warn(f"This result was saved with an error estimate of {error:.1e} in pi.")
     check_given_caps(result.site, result._at_caps(), allow_truncation=True)
-    warn_of_underflow(result, Problem(result.chain.lines))
+    warn_of_underflow(result)
 
 
 def _changed_statistic(result: Result, saved: SavedResult) -> str | None:

@@ -6,21 +6,23 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from casite.analysis.refinement import UnsettledError
+from casite.analysis.stationary import OnWholeChain, Stationary, no_way_left, solvable
+from casite.analysis.stationary import solve_memory as solve_memory
 from casite.analysis.statistics import watched_statistics
 from casite.api.result import Result, warn_of_underflow
 from casite.api.saving import load_result
 from casite.api.sites import SiteLike, is_saved, site_of
+from casite.api.ways import Neighbours, plan_for, solve_on_points
 from casite.core.kernels import clock
-from casite.errors import InputError
-from casite.model.chain.builder import builder_memory
+from casite.errors import InputError, TooLargeError
 from casite.model.chain.caps import check_given_caps, grown_caps, starting_caps
 from casite.model.chain.chain import Chain
 from casite.model.chain.space import StateSpace
 from casite.model.spec.site import Site
-from casite.solvers.continuation import Continuation
+from casite.solvers.auto import Auto
 from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.method import Method
-from casite.solvers.multilevel.method import multilevel_memory
 from casite.solvers.problem import Problem
 
 
@@ -28,11 +30,6 @@ def state_space(site: SiteLike) -> StateSpace:
     """The sizes of a site, found without building it."""
     site = site_of(site)
     return StateSpace(site, starting_caps(site))
-
-
-def solve_memory(space: StateSpace) -> int:
-    """The fewest bytes in which a site can be built and solved."""
-    return builder_memory(space) + multilevel_memory(space.size, space.links)
 
 
 def build(site: SiteLike) -> Chain:
@@ -69,7 +66,8 @@ def solve(
     site : str, path, Site, Chain or Result
         A result, or its file, is solved again only if a method or a setting is given.
     method : str or method, optional
-        As in `casite.solvers.stationary`.
+        As in `casite.solvers.stationary`, or "collocation": a few points in place of a domain's
+        range. The default takes that for a continuous domain, and for a long counted one.
     allow_truncation : bool
         Accept a given cap that holds more than 1e-3 of the probability, which otherwise raises
         `TruncationError`.
@@ -86,36 +84,60 @@ def solve(
         return solve_site(site, chosen, allow_truncation)
     if method is None and not settings:
         return site
-    return solve_site(site.chain, chosen, allow_truncation)
+    return solve_site(site.site if site.report.points else site.chain, chosen, allow_truncation)
 
 
 def solve_site(
     site: SiteLike,
     method: Method,
     allow_truncation: bool = False,
-    continuation: Continuation | None = None,
+    continuation: Neighbours | None = None,
     place: Sequence[float] = (),
 ) -> Result:
     """`solve`, built on the last solves of a `continuation`, among which this has a `place`."""
-    chain = site if isinstance(site, Chain) else _solvable(state_space(site))
+    chain = site if isinstance(site, Chain) else None
+    space = chain.space if chain else state_space(site)
     while True:
-        watch = partial(watched_statistics, chain)
-        problem = Problem(chain.lines, name=chain.describe_state, watch=watch)
-        began = clock()
-        if continuation is not None:
-            continuation.prepare(problem, place)
-        solution = solve_problem(problem, method, began)
-        if continuation is not None:
-            continuation.record(problem, solution.pi)
-        result = Result(chain, solution.pi, solution.report)
+        result = Result._of(_solution(space, chain, method, continuation, place))
         held = result._at_caps()
-        caps = grown_caps(chain.site, chain.caps, held)
-        if caps == chain.caps:
+        caps = grown_caps(space.site, space.caps, held)
+        if caps == space.caps:
             break
-        chain = _solvable(StateSpace(chain.site, caps))
-    check_given_caps(chain.site, held, allow_truncation)
-    warn_of_underflow(result, problem)
+        space, chain = StateSpace(space.site, caps), None
+    check_given_caps(space.site, held, allow_truncation)
+    warn_of_underflow(result)
     return result
+
+
+def _solution(
+    space: StateSpace,
+    chain: Chain | None,
+    method: Method,
+    continuation: Neighbours | None,
+    place: Sequence[float],
+) -> Stationary:
+    """On points where those are planned and settle. `auto` uses a built chain as it is."""
+    plan = None if chain and isinstance(method, Auto) else plan_for(space, method)
+    if plan is not None:
+        try:
+            return solve_on_points(space, plan, method, continuation)
+        except (UnsettledError, TooLargeError) as error:
+            if not plan.falls_back:
+                raise
+            try:
+                chain = solvable(space)
+            except TooLargeError as size:
+                raise no_way_left(error, size) from None
+    chain = chain or solvable(space)
+    watch = partial(watched_statistics, chain)
+    problem = Problem(chain.lines, name=chain.describe_state, watch=watch)
+    began = clock()
+    if continuation is not None:
+        continuation.prepare(problem, place)
+    solution = solve_problem(problem, method, began)
+    if continuation is not None:
+        continuation.record(problem, solution.pi)
+    return OnWholeChain(chain, solution.pi, solution.report)
 
 
 def opened(site: SiteLike) -> Site | Chain | Result:
@@ -134,8 +156,3 @@ def as_result(site: SiteLike, **solver: Any) -> Result:
     if solver:
         raise InputError(f"The result is already solved, so it takes no {', '.join(solver)}.")
     return site
-
-
-def _solvable(space: StateSpace) -> Chain:
-    space.require(solve_memory(space))
-    return Chain(space)

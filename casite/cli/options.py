@@ -120,7 +120,8 @@ def matrix_options(callback: Callback) -> Callback:
 _METHOD_FLAGS: dict[str, dict[str, Any]] = {
     "method": {
         "type": click.Choice(
-            ["auto", "gth", "multilevel", "power", "block", "window"], case_sensitive=False
+            ["auto", "gth", "multilevel", "collocation", "power", "block", "window"],
+            case_sensitive=False,
         ),
         "help": "The solver. The default, auto, picks by estimated cost.",
     },

@@ -10,12 +10,14 @@ from casite.solvers.auto import Auto
 from casite.solvers.gth import GTH
 from casite.solvers.method import Method
 from casite.solvers.multilevel.method import Multilevel
+from casite.solvers.on_points import Collocation
 from casite.solvers.power.method import BlockPower
 
 _METHODS: dict[str, tuple[Any, dict[str, Any]]] = {
     "auto": (Auto, {}),
     "gth": (GTH, {}),
     "multilevel": (Multilevel, {}),
+    "collocation": (Collocation, {}),
     "power": (BlockPower, {"block": 1}),
     "block": (BlockPower, {}),
     "window": (BlockPower, {"block": 1, "window": 4}),

@@ -38,6 +38,9 @@ class Report:
         The power family's products for extractions, which `matvecs` leaves out.
     checks : tuple
         The rows of `history`.
+    points : int
+        The points that stood for a domain's range, or 0 if the whole chain was solved. With points,
+        `error_estimate` adds the largest relative change of a statistic from fewer of them.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class Report:
     seconds: float = 0.0
     extraction_matvecs: int = 0
     checks: tuple[tuple[float, ...], ...] = field(default=(), repr=False, compare=False)
+    points: int = field(default=0, repr=False)
 
     @property
     def history(self) -> pd.DataFrame:
@@ -84,7 +88,7 @@ class Report:
         Returns
         -------
         dict
-            Every attribute but `checks`.
+            Every attribute but `checks`, and `points` only if there are any.
 
         Examples
         --------
@@ -92,13 +96,15 @@ class Report:
         >>> casite.solvers.stationary(P).report.to_dict()["method"]
         'gth'
         """
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
+        found = {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
+        return found | ({"points": self.points} if self.points else {})
 
     def __str__(self) -> str:
         steps = f", {self.steps:,} steps" if self.steps else ""
+        points = f" on {self.points} point{'s' * (self.points > 1)}" if self.points else ""
         seconds = format(self.seconds, ".2g" if self.seconds < 10 else ",.0f")
         return (
-            f"{self.method}{steps}, {seconds} s, residual {self.residual:.1e}, "
+            f"{self.method}{points}{steps}, {seconds} s, residual {self.residual:.1e}, "
             f"error estimate {self.error_estimate:.1e}"
         )
 

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from casite.api.solving import solve_site
+from casite.api.ways import Neighbours
 from casite.errors import CasiteError, collected_warnings
 from casite.model.network.compiling import network_of
 from casite.model.network.reporting import flatten
 from casite.model.spec.site import Site
-from casite.solvers.continuation import Continuation
 from casite.solvers.method import Method
 from casite.sweeps.points import Point
 
 Row = dict[str, Any]
 
 # What each worker's last points left behind, by the sweep's token and the worker's number.
-_continuations: dict[tuple[str, int], Continuation] = {}
+_continuations: dict[tuple[str, int], Neighbours] = {}
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _kind(site: Site) -> tuple[object, ...]:
 
 def solve_point(job: Job, point: Point, worker: int) -> tuple[Row, list[str]]:
     """The point's statistics or the reason for none, and its warnings."""
-    continuation = _continuations.setdefault((job.token, worker), Continuation())
+    continuation = _continuations.setdefault((job.token, worker), Neighbours())
     place = [value for value in point.values() if not isinstance(value, str)]
     row: Row = {}
     with collected_warnings() as warnings:

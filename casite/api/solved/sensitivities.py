@@ -7,24 +7,18 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from casite.analysis.differences import Curve, log_slope, slope_from_zero
-from casite.analysis.sensitivities import by_adjoint, check_statistic
-from casite.analysis.statistics import Measurement, watched_statistics
+from casite.analysis.refinement import Reading
+from casite.analysis.sensitivities import by_adjoint, check_statistic, elasticity_reading
+from casite.analysis.stationary import Stationary
+from casite.analysis.statistics import Measurement
 from casite.api.solved.stationary import Solved
 from casite.core.arrays import Floats
 from casite.errors import NoAnswerError
-from casite.model.chain.chain import Chain
-from casite.model.chain.space import StateSpace
-from casite.solvers.driver import choose_method, solve_problem
-from casite.solvers.problem import Problem
+from casite.model.chain.base import BaseChain
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Derivatives amplify an error in π, so one with a larger error is solved again.
-_ROUGHEST_PI = 1e-9
 
 
 def sensitivities_of(result: Solved, of: str) -> pd.Series:
@@ -32,25 +26,23 @@ def sensitivities_of(result: Solved, of: str) -> pd.Series:
 
     statistic = check_statistic(result.site, of)
 
-    def read(chain: Chain, pi: Floats) -> float:
-        found = float(Measurement(chain, {None: pi}, [of]).values[of])
+    def read(solved: Stationary) -> float:
+        found = float(Measurement(solved.chain, {None: solved.weights}, [of]).values[of])
         return found if math.isfinite(found) else math.nan
 
-    def exact(chain: Chain) -> Floats:
-        watch = partial(watched_statistics, chain)
-        problem = Problem(chain.lines, name=chain.describe_state, watch=watch)
-        return np.asarray(solve_problem(problem, choose_method(None)).pi)
-
     def measure(key: str, size: float) -> float:
-        chain = Chain(StateSpace(result.site.replace({key: size}), result.chain.caps))
-        return read(chain, exact(chain))
+        return read(solution.changed({key: size}))
 
-    pi = result.pi if result.report.error_estimate <= _ROUGHEST_PI else exact(result.chain)
-    value, sizes = read(result.chain, pi), dict(result.chain.space.network.parameters)
+    def adjoint(chain: BaseChain, weights: Floats) -> tuple[dict[str, float], Reading]:
+        found = by_adjoint(chain, weights, of)
+        return found, elasticity_reading(chain, found)
+
+    solution = result._solution.precise()
+    value, sizes = read(solution), dict(solution.chain.space.network.parameters)
     known: dict[str, float] = {}
     if value and not math.isnan(value):
         with suppress(NoAnswerError):
-            known = by_adjoint(result.chain, pi, of)
+            known, _ = solution.settled(adjoint, "sensitivities")
     elasticities, derivatives = {}, {}
     for key, size in sizes.items():
         curve = cache(partial(measure, key))

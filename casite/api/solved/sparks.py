@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from casite.analysis import spark_distributions
+from casite.analysis.refinement import Reading
 from casite.analysis.sparks import BALANCE, TOO_RARE, Split, check_threshold, split
 from casite.api.display import Record, Row, quantity
 from casite.api.solved.stationary import Solved
 from casite.api.times import check_times
+from casite.core.arrays import Floats
 from casite.core.checks import is_number
 from casite.errors import InputError, NoAnswerError, warn
+from casite.model.chain.base import BaseChain
+from casite.solvers.report import Report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +27,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from casite.figures.drawing import Figures
+
+T = TypeVar("T")
 
 # As many sparks must begin as end. The power family bounds only its residual, so its two flows may
 # differ by this share, and its answer comes with a warning.
@@ -69,11 +77,13 @@ class Sparks(Record):
     non_spark_leak: float
     reason: str | None
     _parts: Split
+    _report: Report
     _values: dict[str, Any]
 
-    def __init__(self, result: Solved, parts: Split) -> None:
+    def __init__(self, result: Solved, parts: Split, report: Report | None = None) -> None:
         values = {"threshold": parts.threshold, **parts.statistics()}
         vars(self).update(values, result=result, reason=parts.reason, _parts=parts, _values=values)
+        vars(self)["_report"] = report or result.report
 
     def duration_distribution(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """How long sparks last.
@@ -97,7 +107,8 @@ class Sparks(Record):
         self._require_sparks("duration")
         grid = spark_distributions.duration_grid(self._parts) if asked is None else asked
         distinct, order = np.unique(grid, return_inverse=True)
-        density, survival = spark_distributions.durations(self._parts, distinct)
+        measure = partial(spark_distributions.settling_durations, times=distinct)
+        density, survival = self._settled(measure, "durations of sparks")
         columns = {"time": grid, "density": density[order], "survival": survival[order]}
         return self._frame(columns, "spark_durations", mean_duration=self.mean_duration)
 
@@ -122,7 +133,8 @@ class Sparks(Record):
         """
         tail = check_tail(tail)
         self._require_sparks("peak")
-        found, left_out = spark_distributions.peaks(self._parts, tail)
+        measure = partial(spark_distributions.settling_peaks, tail=tail)
+        found, left_out = self._settled(measure, "peaks of sparks")
         columns = {
             "peak": self.threshold + np.arange(len(found)),
             "probability": found,
@@ -155,7 +167,15 @@ class Sparks(Record):
         5
         """
         reason = {"reason": self.reason} if self.reason else {}
-        return {**self.result.to_dict(), "sparks": self._values | reason}
+        solver = self._report.to_dict()
+        return {**self.result.to_dict(), "solver": solver, "sparks": self._values | reason}
+
+    def _settled(self, measure: Callable[[Split], tuple[T, Reading]], what: str) -> T:
+        def of_chain(chain: BaseChain, weights: Floats) -> tuple[T, Reading]:
+            known = chain is self._parts.openings.chain
+            return measure(self._parts if known else split(chain, weights, self.threshold))
+
+        return self.result._solution.settled(of_chain, what)[0]
 
     def _require_sparks(self, what: str) -> None:
         if self.reason:
@@ -171,8 +191,9 @@ class Sparks(Record):
 
     def _table(self) -> tuple[str, list[Row]]:
         title, stationary = self.result._table()
+        stationary = [*stationary[:-1], ("solver", str(self._report))]
         rows = [("spark threshold", f"{self.threshold} open")]
-        for each in self.result.chain.space.network.spark_statistics:
+        for each in self._parts.openings.chain.space.network.spark_statistics:
             rows.append((each.label, quantity(self._values[each.path[-1]], each.unit)))
         return title, rows + ([("note", self.reason)] if self.reason else []) + stationary
 
@@ -186,7 +207,12 @@ def check_tail(tail: Any) -> float:
 def sparks_of(result: Solved, threshold: int) -> Sparks:
     threshold = check_threshold(result.site, threshold)
     by_power = bool(result.report.checks)
-    parts = split(result.chain, result.pi, threshold, _POWER_BALANCE if by_power else BALANCE)
+
+    def measure(chain: BaseChain, weights: Floats) -> tuple[Split, Reading]:
+        parts = split(chain, weights, threshold, _POWER_BALANCE if by_power else BALANCE)
+        return parts, parts.reading()
+
+    parts, report = result._solution.settled(measure, "statistics of sparks")
     if by_power:
         warn(
             f"The error of pi from the method {result.report.method}, about "
@@ -195,4 +221,4 @@ def sparks_of(result: Solved, threshold: int) -> Sparks:
         )
     if parts.reason == TOO_RARE:
         warn(f"{TOO_RARE} Their frequency is given as 0.")
-    return Sparks(result, parts)
+    return Sparks(result, parts, report)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from copy import deepcopy
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from casite.analysis.distributions import distribution
-from casite.analysis.statistics import channel_open_probabilities, statistics
+from casite.analysis.stationary import OnWholeChain, Stationary
+from casite.analysis.statistics import channel_open_probabilities
 from casite.api.display import Record, Row, quantity
 from casite.core.arrays import Floats
 from casite.errors import InputError
@@ -52,8 +53,6 @@ class DomainStatistics:
 class Solved(Record):
     """A `Result`, without the methods that run analyses. Those take this, so no import circles."""
 
-    chain: Chain
-    pi: Floats
     report: Report
     states: int
     open_probability: float
@@ -66,10 +65,21 @@ class Solved(Record):
     cytosol: DomainStatistics
     populations: dict[str, SimpleNamespace]
     _statistics: dict[str, Any]
+    _solution: Stationary
 
     def __init__(self, chain: Chain, pi: Floats, report: Report) -> None:
-        found = statistics(chain, pi)
-        vars(self).update(deepcopy(found), chain=chain, pi=pi, report=report, _statistics=found)
+        self._hold(OnWholeChain(chain, pi, report))
+
+    @classmethod
+    def _of(cls, solution: Stationary) -> Self:
+        made = cls.__new__(cls)
+        made._hold(solution)
+        return made
+
+    def _hold(self, solution: Stationary) -> None:
+        chain, found = solution.chain, solution.statistics()
+        vars(self).update(deepcopy(found), _statistics=found)
+        vars(self).update(report=solution.report, _solution=solution)
         vars(self).update({n: DomainStatistics(**found[n]) for n in chain.space.network.domains})
         others = vars(self).get("populations", {})
         vars(self)["populations"] = {name: SimpleNamespace(**each) for name, each in others.items()}
@@ -77,7 +87,17 @@ class Solved(Record):
     @property
     def site(self) -> Site:
         """The site that was solved."""
-        return self.chain.site
+        return self._solution.chain.site
+
+    @property
+    def chain(self) -> Chain:
+        """The site's whole chain. After a solve on points, it is built when first asked for."""
+        return self._solution.whole_chain
+
+    @property
+    def pi(self) -> Floats:
+        """The probability of each state. After a solve on points, this solves the whole chain."""
+        return self._solution.whole.weights
 
     def distribution(self, *columns: str) -> pd.Series | pd.DataFrame:
         """The marginal or joint distribution over columns of `chain.states`.
@@ -114,7 +134,10 @@ class Solved(Record):
             raise InputError("Only the channels of a spatial site have positions.")
         index = pd.RangeIndex(1, self.site.channels + 1, name="channel")
         table = pd.DataFrame(self.site.cytosol.positions, index, ["x", "y"])
-        return table.assign(open_probability=channel_open_probabilities(self.chain, self.pi))
+        return table.assign(open_probability=self._each_channel())
+
+    def _each_channel(self) -> Floats:
+        return channel_open_probabilities(self._solution.chain, self._solution.weights)
 
     def _at_caps(self, found: dict[str, float] | None = None) -> dict[str, float]:
         """The probability at each domain's cap, in π or as `found` from π, less the error of π.
@@ -122,7 +145,9 @@ class Solved(Record):
         The power family spreads its error over all states, and that must not count against a cap.
         """
         if found is None:
-            found = {name: getattr(self, name).cap_probability for name in self.chain.caps}
+            found = {
+                name: getattr(self, name).cap_probability for name in self._solution.chain.caps
+            }
         error = self.report.error_estimate if self.report.checks else 0.0
         return {name: value - error for name, value in found.items()}
 
@@ -140,14 +165,14 @@ class Solved(Record):
         ['mean', 'sd', 'cap_probability']
         """
         record = deepcopy(self._statistics)
-        if self.chain.space.is_spatial:
-            each = channel_open_probabilities(self.chain, self.pi)
+        if self._solution.chain.space.is_spatial:
+            each = self._each_channel()
             record["channel_open_probabilities"] = each.tolist()
         return {**record, "solver": self.report.to_dict()}
 
     def _table(self) -> tuple[str, list[Row]]:
         values, rows = flatten(self._statistics), dict[str, str]()
-        for each in self.chain.space.network.statistics:
+        for each in self._solution.chain.space.network.statistics:
             value, (*outer, last) = values[each.name], each.path
             if outer[-1:] == ["occupancy"]:
                 label = each.label.removesuffix(f" {last}")
@@ -156,9 +181,13 @@ class Solved(Record):
             elif last == "sd" and outer:
                 rows[outer[0]] += f", sd {value:.4g} {each.unit}"
             elif each.diagnostic:
-                rows[outer[0]] += f"; {value:.1e} at the cap of {self.chain.caps[outer[0]]} ions"
+                cap = self._solution.chain.caps[outer[0]]
+                rows[outer[0]] += f"; {value:.1e} at the cap of {cap} ions"
             else:
                 rows[each.label] = quantity(value, each.unit)
         channels = f"{self.site.channels} channel{'s' * (self.site.channels != 1)}"
         title = f"{self.site.name}: {channels}, {self.states:,} states"
+        title += "".join(
+            f" and a continuous {n}" for n in self._solution.chain.space.network.drifts
+        )
         return title, [*rows.items(), ("solver", str(self.report))]

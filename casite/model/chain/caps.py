@@ -65,11 +65,22 @@ def starting_caps(site: Site) -> dict[str, int]:
 def _poisson_tail(mean: float) -> int:
     """Where a Poisson count falls below the bound: beyond eight deviations if the mean is small."""
     count = math.floor(mean) + 1
-    while 0 < mean < 1e4 and (
-        count * math.log(mean) - mean - math.lgamma(count + 1) > math.log(AUTOMATIC_BOUND / 2)
-    ):
+    while 0 < mean < 1e4 and _poisson(mean, count) > AUTOMATIC_BOUND / 2:
         count += 1
     return count
+
+
+def _poisson(mean: float, count: int) -> float:
+    return math.exp(min(count * math.log(mean) - mean - math.lgamma(count + 1), 0))
+
+
+def bound_at_cap(site: Site, domain: str, cap: int) -> float:
+    """The probability at a cap if the domain were always as full as channels can keep it.
+
+    It is taken for a Poisson count, which a buffer only narrows.
+    """
+    mean = largest_steady_counts(site)[domain]
+    return 1.0 if cap <= mean else _poisson(mean, cap) if mean else 0.0
 
 
 def grown_caps(site: Site, caps: Mapping[str, int], held: Mapping[str, float]) -> dict[str, int]:

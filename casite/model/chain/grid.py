@@ -15,6 +15,10 @@ import numpy as np
 
 from casite.core.arrays import Floats
 
+# Where points are consecutive counts, each one more doubles what an extrapolation makes of an
+# error. Beyond this growth, fewer are used. The ends hold no probability, so that costs nothing.
+_MOST_GROWTH = 30
+
 
 @dataclass(frozen=True)
 class Span:
@@ -94,7 +98,26 @@ class Grid:
 
     def jump(self, step: int) -> Floats:
         """Gives f(m + step) − f(m) at each point m, without subtracting nearly equal numbers."""
-        return _summing_to_zero(self.interpolation(self.points + step))
+        ends = self.points + step
+        rows = self.interpolation(ends)
+        for row in np.flatnonzero((ends < self.points[0]) | (ends > self.points[-1])):
+            if np.abs(rows[row]).sum() > _MOST_GROWTH:
+                rows[row] = self._from_nearest(ends[row], self._pieces[0 if step < 0 else -1])
+        return _summing_to_zero(rows)
+
+    def _from_nearest(self, at: float, piece: slice) -> Floats:
+        """Extrapolates from as many of the nearest points as `_MOST_GROWTH` allows."""
+        nearest = piece.start + np.argsort(np.abs(self.points[piece] - at))
+        found = np.zeros(len(self.points))
+        for count in range(1, len(nearest)):
+            nodes = self.points[nearest[:count]]
+            gaps = nodes[:, None] - nodes
+            np.fill_diagonal(gaps, at - nodes)
+            weights = ((at - nodes) / gaps).prod(axis=1)
+            if np.abs(weights).sum() > _MOST_GROWTH:
+                break
+            found[nearest[:count]] = weights
+        return found
 
     def slope(self, rising: bool) -> Floats:
         """Gives df/dc at each point. At a break, that is on the side to which c is moving."""

@@ -122,16 +122,14 @@ class PointChain(BaseChain):
             self.moves.append(drift)
             own.append((drift.settings, np.maximum(drift.rates, 0), grid.slope(rising=True)))
             own.append((drift.settings, np.minimum(drift.rates, 0), grid.slope(rising=False)))
-        lines, steps = assemble(space, links), [0, *jumps]
+        lines = assemble(space, links)
         transfer = np.zeros(len(lines.shift), np.int32)
         for number, step in enumerate(jumps, start=1):
             transfer[lines.shift == step] = number
-        self.blocks = BlockChain(
-            grid.points,
-            *_own_blocks(space, own),
-            np.eye(space.length) + [jumps.get(s, np.zeros((space.length,) * 2)) for s in steps],
-            *(lines.table, lines.starts, lines.target, transfer, lines.row, lines.weight),
-        )
+        transfers = np.eye(space.length) + [np.zeros((space.length,) * 2), *jumps.values()]
+        blocks, kind = _own_blocks(space, own)
+        joined = lines.table, lines.starts, lines.target, transfer, lines.row, lines.weight
+        self.blocks = BlockChain(grid.points, blocks, kind, transfers, *joined)
 
     def describe_state(self, state: int) -> str:
         """The counts that an unknown belongs to, as text."""

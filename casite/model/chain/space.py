@@ -42,6 +42,11 @@ class StateSpace:
         return self.network.pools[0].followed
 
     @property
+    def hidden_parameters(self) -> frozenset[str]:
+        """Those whose effect the derivatives of the rates in these states do not give."""
+        return frozenset()
+
+    @property
     def links(self) -> int:
         """An upper bound on the links between lines."""
         pools = [self.pools[e.pool] for e in self.network.events if e.pool is not None]

@@ -33,11 +33,14 @@ _HIGHEST = 1e150
 _SAMPLES, _MOST_KINKS = 129, 12
 # Kinks closer than this part of the range, to each other or to an end, count as one.
 _APART = 1e-6
+# A rate or a buffer is often singular just below the range. Poles are tried at these parts of the
+# range below it, on this many points.
+_POLES, _TRIAL_POINTS = (1.0, 0.25, 0.06), 12
 
 
 def span_of(space: StateSpace, domain: str) -> Span:
     """The span of a continuous or a counted domain, for the site and caps of this whole space."""
-    return split_at_kinks(space, plain_span(space, domain))
+    return with_best_pole(space, split_at_kinks(space, plain_span(space, domain)))
 
 
 def plain_span(space: StateSpace, domain: str) -> Span:
@@ -108,6 +111,37 @@ def split_at_kinks(space: StateSpace, span: Span) -> Span:
     if len(inner) > _MOST_KINKS:
         return span
     return replace(span, breaks=(low, *inner.tolist(), high), switches=frozenset(moved_by))
+
+
+def with_best_pole(space: StateSpace, span: Span) -> Span:
+    """A continuous span in the coordinate in which a few points best give its rates and speed."""
+    if span.counted or len(span.breaks) == 1:
+        return span
+    low, high = span.breaks[0], span.breaks[-1]
+    spans = [span, *(replace(span, pole=low - part * (high - low)) for part in _POLES)]
+    fine = Grid(spans[-1], 2 * _TRIAL_POINTS)
+    sample = PointSpace(space.site, space.caps, fine)
+    network, variable = sample.network, sample.variable
+    # One configuration for each setting of the speed is sample enough.
+    speed = network.drifts[span.domain].speed
+    inputs = Settings(sample, network.inputs([speed]).intersection(network.sums)).values()
+    names = [speed, *network.reported]
+    names += [e.rate for e in network.events if network.inputs([e.rate]) <= inputs.keys()]
+
+    def tables(grid: Grid) -> Floats:
+        values = Values(network, {**inputs, variable: grid.points.reshape(1, 1, -1)})
+        moving = [values[name] for name in names if variable in network.inputs([name])]
+        return np.concatenate([each.reshape(-1, len(grid.points)) for each in moving])
+
+    def misfit(each: Span) -> float:
+        grid = Grid(each, _TRIAL_POINTS)
+        with np.errstate(all="ignore"):
+            gaps = tables(grid) @ grid.interpolation(fine.points).T - exact
+            gaps = np.abs(gaps).max(axis=1) / np.abs(exact).max(axis=1)
+        return float(np.nan_to_num(gaps).max())
+
+    exact = tables(fine)
+    return min(spans, key=misfit)
 
 
 def _inputs(network: Network, switch: Formula) -> frozenset[str]:
