@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import casite
-from tests.reference import K, NaiveChain, random_sites  # noqa: F401 (tests import them here)
 
 ROOT = Path(__file__).resolve().parents[1]
 SITES = ROOT / "tests" / "sites"

@@ -49,7 +49,7 @@ jobs:
         with:
           python-version: "3.14"
       - run: python -m pip install -e ".[test]"
-      - run: python -m pytest -n auto tests/core tests/solvers tests/analysis tests/formats
+      - run: python -m pytest -n auto tests/core tests/solvers tests/matrix tests/analysis tests/formats
 
   checks:
     name: Style, types and layers

@@ -127,8 +127,8 @@ def spread(job: Callable[..., Value], count: int, work: float, *arguments: Any) 
     return together(job, [(*arguments, *span) for span in spans(count, threads_for(work))])
 
 
-def sweep_phases(count: int, reach: int, work: float) -> list[list[tuple[int, int]]]:
-    """Spans for a Gauss-Seidel sweep: phases run in turn, and a phase's spans together.
+def relaxation_phases(count: int, reach: int, work: float) -> list[list[tuple[int, int]]]:
+    """Spans for a Gauss-Seidel relaxation: phases run in turn, and a phase's spans together.
 
     No link is longer than `reach`, so the spans of a phase never read what another is writing,
     and the result does not depend on timing.

@@ -7,7 +7,8 @@ import casite
 from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.state import State
 from casite.model.network.compiling import network_of
-from tests.support import EXPECTED, NaiveChain, flat, random_sites, site
+from tests.reference import NaiveChain, random_sites
+from tests.support import EXPECTED, flat, site
 
 
 def two_states(opening, closing, channels=3):

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from scipy import sparse
 
 import casite
-from tests.support import ROOT, NaiveChain, random_sites, site
+from tests.reference import NaiveChain, random_sites
+from tests.support import ROOT, site
 
 Q = np.array([[-1.0, 1.0, 0.0], [0.0, -2.0, 2.0], [3.0, 1.0, -4.0]])
 

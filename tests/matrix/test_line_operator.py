@@ -6,7 +6,8 @@ from hypothesis import given, settings
 
 import casite
 from casite.matrix.lines import backwards
-from tests.support import NaiveChain, random_sites, site
+from tests.reference import NaiveChain, random_sites
+from tests.support import site
 
 
 @settings(max_examples=25)

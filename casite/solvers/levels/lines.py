@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from casite.core.arrays import Floats, Ints, group_starts, owners
-from casite.core.threads import spread, sweep_phases, together
+from casite.core.threads import relaxation_phases, spread, together
 from casite.matrix.lines import LineChain, backwards
 from casite.solvers.levels import line_kernels
 from casite.solvers.levels.aggregation import members_of
@@ -128,7 +128,7 @@ class LineLevel(Level):
         return flows
 
     def relax(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
-        phases = sweep_phases(self.nodes, self.reach, self.work)
+        phases = relaxation_phases(self.nodes, self.reach, self.work)
         arguments = (
             self.chain.arrays,
             self.incoming,

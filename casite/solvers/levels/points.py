@@ -7,7 +7,7 @@ from scipy import sparse
 
 from casite.core.arrays import Floats, Ints, owners
 from casite.core.kernels import kernel, unsigned
-from casite.core.threads import spread, sweep_phases, together
+from casite.core.threads import relaxation_phases, spread, together
 from casite.solvers.levels.aggregation import contract, sum_at
 from casite.solvers.levels.level import FLOOR, NONE, Coarsening, Level
 
@@ -85,7 +85,7 @@ class PointLevel(Level):
         return flows
 
     def relax(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
-        phases = sweep_phases(self.nodes, self.reach, self.work)
+        phases = relaxation_phases(self.nodes, self.reach, self.work)
         for phase in phases[::-1] if backward else phases:
             together(_relax, [(self.arrays, x, backward, right, floor, *span) for span in phase])
 

@@ -5,7 +5,7 @@ import pytest
 
 import casite
 from casite.core.arrays import owners
-from casite.core.threads import sweep_phases
+from casite.core.threads import relaxation_phases
 from casite.solvers.levels.aggregation import aggregate
 from casite.solvers.levels.lines import LineLevel
 from casite.solvers.levels.points import PointLevel
@@ -61,7 +61,7 @@ def test_the_coarse_chain_is_the_weighted_lumping(case):
 @pytest.mark.parametrize("reach", [1, 240, 260, 900])
 def test_spans_that_run_together_are_out_of_reach(monkeypatch, reach):
     monkeypatch.setattr("casite.core.threads.cores", lambda: 8)
-    phases = sweep_phases(1000, reach, 1e9)
+    phases = relaxation_phases(1000, reach, 1e9)
     assert sorted(i for phase in phases for span in phase for i in range(*span)) == [*range(1000)]
     assert (len(phases[0]) > 1) == (reach <= 250)  # four spans must each be as long as the reach
     for phase in phases:

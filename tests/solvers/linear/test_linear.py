@@ -7,8 +7,9 @@ from hypothesis import given, settings
 import casite
 from casite.solvers.linear import LinearSystem, flow_into, rate_into
 from casite.solvers.problem import Problem
+from tests.reference import random_sites
 from tests.solvers import chains
-from tests.support import random_sites, site, solve_truncated
+from tests.support import site, solve_truncated
 
 SITES = {
     "lumen": ("small", {"channels": 5, "lumen.max_ions": 24}),
