@@ -143,6 +143,8 @@ def stationary(
         How columns are paired with rows. By default, by their labels.
     name, encoding, layout, labels, columns : optional
         How to read a file: see `read_matrix`. With any other chain they give a warning.
+    **settings
+        Those of the method, such as `tol` and `max_steps`.
 
     Examples
     --------

@@ -26,4 +26,4 @@ def test_the_tables_and_the_figure(tmp_path, capsys):
     scale.main(["--channels", "2", "--duration", "1e3", "--figure", str(tmp_path / "scale.png")])
     assert "| 2 | 1,010 |" in capsys.readouterr().out
     assert (tmp_path / "scale.png").read_bytes().startswith(b"\x89PNG")
-    assert "sweep backward" in kernels.kernels(8, 1e10)
+    assert "relax backward" in kernels.kernels(8, 1e10)
