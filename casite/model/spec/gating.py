@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from casite.errors import InputError, NoAnswerError, suggestion
@@ -283,20 +284,21 @@ class Gating(Table):
 
     def require_one_closed_class(self) -> None:
         """Raise `NoAnswerError` if a channel can be trapped in more than one set of states."""
-        import networkx
+        from scipy.sparse import coo_array, csgraph  # NetworkX would add a tenth to the start-up
 
-        graph = self.graph()
-        classes = [
-            [state for state in self.states if state in members]
-            for members in networkx.attracting_components(graph)
-        ]
-        if len(classes) == 1:
+        number, size = {state: k for k, state in enumerate(self.states)}, len(self.states)
+        steps = [(number[step.source], number[step.target]) for step in self.transitions]
+        sources, targets = np.array(steps, np.int32).reshape(-1, 2).T
+        links = coo_array((np.ones(len(steps)), (sources, targets)), (size, size))
+        labels = csgraph.connected_components(links.tocsr(), connection="strong")[1]
+        left = labels[sources[labels[sources] != labels[targets]]]
+        closed = [label for label in dict.fromkeys(labels) if label not in left]
+        if len(closed) == 1:
             return
-        classes.sort(key=lambda members: self.states.index(members[0]))
+        classes = [[s for s in self.states if labels[number[s]] == label] for label in closed]
+        alone = [s for s in self.states if number[s] not in sources and number[s] not in targets]
         listed = " and ".join(f"{{{', '.join(members)}}}" for members in classes)
-        isolated = "".join(
-            f" State {state!r} has no transitions at all." for state in networkx.isolates(graph)
-        )
+        isolated = "".join(f" State {state!r} has no transitions at all." for state in alone)
         raise NoAnswerError(
             f"The gating scheme has {len(classes)} closed classes, {listed}: a channel never "
             f"leaves the one it is in, so the stationary distribution is not unique.{isolated} "
