@@ -13,7 +13,7 @@ from pathlib import Path
 from casite.core.files import StrPath, atomic_path, check_writable, read_text
 from casite.errors import InputError
 from casite.formats.schemes.candidates import Candidate, candidates
-from casite.formats.schemes.equations import Equations
+from casite.formats.schemes.equations import Equations, bare
 from casite.formats.schemes.files.reading import read_equations
 from casite.formats.schemes.flaws import warn_of_flaws
 from casite.formats.schemes.naming import Names, formulas, variables
@@ -24,6 +24,7 @@ from casite.model.spec.site import Site
 # and which an SBML file would otherwise never load.
 _MICROMOLAR = {"M": 1e6, "mM": 1e3, "uM": 1.0, "µM": 1.0, "μM": 1.0, "nM": 1e-3}
 _MILLISECONDS = {"min": 6e4, "s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "μs": 1e-3}
+_MILLIVOLTS = {"V": 1e3, "mV": 1.0}
 
 
 def find_schemes(path: StrPath) -> list[Candidate]:
@@ -62,6 +63,8 @@ def import_scheme(
     ca_unit: str | None = None,
     time_unit: str | None = None,
     out: StrPath | None = None,
+    voltage: Names = None,
+    voltage_unit: str | None = None,
 ) -> Site:
     """A published gating scheme as a site of one channel with both domains clamped, in µM and ms.
 
@@ -73,11 +76,12 @@ def import_scheme(
     path : str or path
         A CellML, Myokit (.mmt) or SBML file.
     open : str or list of str
-        The open states, a variable that is their sum, or an implied state such as "1-C-I".
+        The open states, which may be implied, as "1-C-I"; or the open probability, as a variable
+        or a formula. A power such as "O^4" gives subunits, and "m^3*h" the product of the gates.
     ca, ca_lumen : str or list of str, optional
         The variables that are cytosolic and luminal calcium.
     hold : mapping, optional
-        Values for other variables, such as the voltage, in the file's units.
+        Values for other variables, in the file's units.
     ca_unit : str, optional
         "M", "mM", "uM" or "nM", where the file has no unit or a wrong one. "VAR=mM,VAR=uM" gives
         each variable its own.
@@ -85,6 +89,11 @@ def import_scheme(
         "min", "s", "ms" or "us", where the file has no unit or a wrong one.
     out : str or path, optional
         A site file to write.
+    voltage : str, optional
+        The variable that is the membrane voltage. It becomes the parameter `voltage`, in mV, whose
+        value is the one in `hold`, or else the file's initial one.
+    voltage_unit : str, optional
+        "V" or "mV", where the file has no unit or a wrong one.
 
     Returns
     -------
@@ -95,10 +104,12 @@ def import_scheme(
     --------
     >>> channel = casite.import_scheme("ryr.mmt", open="O", ca="cell.Ca")  # doctest: +SKIP
     >>> casite.load("cardiac").replace(gating=channel.gating)  # doctest: +SKIP
+    >>> casite.import_scheme("cell.mmt", open="d*f", voltage="V", out="lcc.toml")  # doctest: +SKIP
     """
     entries = [] if ca_unit is None else [e.rpartition("=") for e in str(ca_unit).split(",")]
     ca_scales = {name: _scale(unit.strip(), _MICROMOLAR, "calcium") for name, _, unit in entries}
     time_scale = None if time_unit is None else _scale(time_unit, _MILLISECONDS, "time")
+    millivolts = None if voltage_unit is None else _scale(voltage_unit, _MILLIVOLTS, "voltage")
     if not isinstance(hold, Mapping | None):
         raise InputError(f"Give hold as a mapping of variables to values, not {hold!r}.")
     if out is not None:
@@ -115,10 +126,17 @@ def import_scheme(
             for name, value in (hold or {}).items()
             for full in variables(equations, name)
         }
+        kept = variables(equations, voltage)
+        if len({bare(name) for name in kept}) > 1:
+            raise InputError(f"a site has one voltage, but --voltage names {', '.join(kept)}.")
+        if voltage_unit is not None and not kept:
+            raise InputError("--voltage-unit needs --voltage, the variable that has this unit.")
+        default = next(iter([held.pop(name) for name in kept if name in held]), None)
         states = {formula.name for formula in opened.values() if formula.is_Symbol}
-        for name, times in Counter([*states, *cytosolic, *luminal, *held]).items():
+        for name, times in Counter([*states, *cytosolic, *luminal, *held, *kept]).items():
             if times > 1:
-                raise InputError(f"{name} can be only one of --open, --ca, --ca-lumen and --hold.")
+                flags = "--ca-lumen and --voltage" if name in kept else "--ca-lumen and --hold"
+                raise InputError(f"{name} can be only one of --open, --ca, {flags}.")
         scales = {
             full: scale
             for name, scale in ca_scales.items()
@@ -126,7 +144,9 @@ def import_scheme(
         }
         if stray := sorted(scales.keys() - {"", *cytosolic, *luminal}):
             raise InputError(f"--ca-unit names {stray[0]}, which is neither --ca nor --ca-lumen.")
-        request = Request(opened, cytosolic, luminal, held, scales, time_scale)
+        request = Request(
+            opened, cytosolic, luminal, held, scales, time_scale, kept, millivolts, default
+        )
         translation = Translation(equations, request)
     source = f"Imported from {Path(path).name} ({equations.format} model {equations.title[:80]!r})"
     labels = {"name": Path(out or path).stem, "description": source}

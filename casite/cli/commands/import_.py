@@ -20,10 +20,13 @@ if TYPE_CHECKING:
     "opened",
     metavar="VAR,...",
     multiple=True,
-    help="The open states, their sum, or 1-C-I.",
+    help="The open states, or the open probability: Po, 1-C-I, O^4, m^3*h.",
 )
 @click.option("--ca", metavar="VAR", multiple=True, help="Cytosolic calcium. Repeatable.")
 @click.option("--ca-lumen", metavar="VAR", multiple=True, help="Luminal calcium.")
+@click.option(
+    "--voltage", metavar="VAR", multiple=True, help="The voltage, kept as a parameter in mV."
+)
 @click.option(
     "--hold",
     metavar="VAR=VALUE",
@@ -39,6 +42,9 @@ if TYPE_CHECKING:
 @click.option(
     "--time-unit", metavar="UNIT", help="min, s, ms or us, if the file has none or a wrong one."
 )
+@click.option(
+    "--voltage-unit", metavar="UNIT", help="V or mV, if the file has none or a wrong one."
+)
 @click.option("--out", metavar="SITE.toml", help="The site file to write.")
 @json_option
 def command(
@@ -46,9 +52,11 @@ def command(
     opened: tuple[str, ...],
     ca: tuple[str, ...],
     ca_lumen: tuple[str, ...],
+    voltage: tuple[str, ...],
     hold: tuple[str, ...],
     ca_unit: tuple[str, ...],
     time_unit: str | None,
+    voltage_unit: str | None,
     out: str | None,
     as_json: bool,
 ) -> None:
@@ -73,13 +81,18 @@ def command(
 
     held = dict(entry.rsplit("=", 1) for entry in hold)
     units = ",".join(ca_unit) if ca_unit else None
-    gating = casite.import_scheme(file, opened, ca, ca_lumen, held, units, time_unit, out).gating
+    gating = casite.import_scheme(
+        file, opened, ca, ca_lumen, held, units, time_unit, out, voltage, voltage_unit
+    ).gating
     names = {"states": gating.states, "open": gating.open}
     if as_json:
         counts = {"transitions": len(gating.transitions), "parameters": dict(gating.parameters)}
-        print_json({"file": out, **names, **counts})
+        subunits = {"subunits": gating.subunits, "opens_with": gating.needed_to_open}
+        print_json({"file": out, **names, **counts, **subunits})
         return
     rows = [(key, ", ".join(listed)) for key, listed in names.items()]
+    if gating.subunits > 1:
+        rows.append(("subunits", f"{gating.subunits}, of which {gating.needed_to_open} open it"))
     rows.append(("parameters", ", ".join(gating.parameters) or "none"))
     print_text(as_text(f"{out}: one channel with {len(gating.transitions)} transitions", rows))
 
@@ -90,7 +103,10 @@ def _entry(scheme: Candidate) -> str:
     if scheme.open_probability:
         note = f" ({scheme.note})" if scheme.note else ""
         lines.append(f"open probability: {scheme.open_probability}{note}")
-    return "\n    ".join([*lines, scheme.flags])
+    lines.append(scheme.flags)
+    if scheme.channel_flags:
+        lines.append(f"as that whole formula: {scheme.channel_flags}")
+    return "\n    ".join(lines)
 
 
 def _list(file: str, as_json: bool) -> None:
@@ -103,7 +119,8 @@ def _list(file: str, as_json: bool) -> None:
         print_json({"schemes": [{**asdict(each), "flags": each.flags} for each in found]})
     elif found:
         advice = (
-            "Calcium, and open states that no formula gives, are guessed from names: check them."
+            "Calcium, the voltage, and open states that no formula gives, are guessed from names: "
+            "check them."
         )
         print_text("\n\n".join([*map(_entry, found), advice]))
     else:

@@ -18,6 +18,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("exp", "log", "floor", "ceil")},
     **{name: getattr(math, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan")},
     **{name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
+    "exprel": lambda x: math.expm1(x) / x if x else 1.0,
     "min": lambda *values: min(values),
     "max": lambda *values: max(values),
     "and": lambda *values: all(values),

@@ -85,7 +85,7 @@ class Branches:
         condition, yes, no = map(self._simplified, expression.args)
         if yes == no:
             return yes
-        limited = _as_limit(condition, yes, no)
+        limited = as_limit(condition, yes, no)
         return call("if", condition, yes, no) if limited is None else limited
 
     def _throughout(self, condition: Expr) -> bool | None:
@@ -103,16 +103,11 @@ class Branches:
         return bool(truths.pop()) if len(truths) == 1 else None
 
     def _crossings(self, condition: Expr, side: str, other: float) -> list[float]:
-        """The levels at which a comparison in the condition changes, or a min or max bends."""
         if (key := (condition, side, other)) not in self._breaks:
-            grid, found = np.geomspace(LOWEST, HIGHEST, 161).tolist(), list[float]()
-            # Inner parts come first, so that the tip of |x − K| is on the grid for |x − K| < ε.
-            for part in _parts(condition):
-                if called(part) in (*_COMPARISONS, "min", "max"):
-                    for a, b in pairwise(part.args):
-                        gap = partial(self.value, a - b, side, other)
-                        found += _roots(gap, sorted(grid + found))
-            self._breaks[key] = sorted(set(found))
+            grid = np.geomspace(LOWEST, HIGHEST, 161).tolist()
+            self._breaks[key] = crossings(
+                condition, lambda gap: partial(self.value, gap, side, other), grid
+            )
         return self._breaks[key]
 
     def _joined(self, rate: Expr, conditions: list[Expr], what: str) -> Expr:
@@ -184,6 +179,22 @@ class Branches:
         return substituted(rate, floors)
 
 
+def crossings(
+    condition: Expr, curve: Callable[[Expr], Callable[[float], float]], grid: list[float]
+) -> list[float]:
+    """Where a comparison in the condition changes, or a min or max bends.
+
+    `curve` makes an expression a function of the quantity on the grid.
+    """
+    found: list[float] = []
+    # Inner parts come first, so that the tip of |x − K| is on the grid for |x − K| < ε.
+    for part in _parts(condition):
+        if called(part) in (*_COMPARISONS, "min", "max"):
+            for a, b in pairwise(part.args):
+                found += _roots(curve(a - b), sorted(grid + found))
+    return sorted(set(found))
+
+
 def _parts(expression: Expr) -> Iterator[Expr]:
     return iter(dict.fromkeys(sympy.postorder_traversal(expression)))
 
@@ -200,7 +211,7 @@ def _roots(function: Callable[[float], float], grid: list[float]) -> list[float]
     return roots
 
 
-def _as_limit(condition: Expr, yes: Expr, no: Expr) -> Expr | None:
+def as_limit(condition: Expr, yes: Expr, no: Expr) -> Expr | None:
     """The switch as one min or max, if it is that whatever the constants are."""
     if called(condition) not in ("lt", "le", "gt", "ge") or len(condition.args) != 2:
         return None

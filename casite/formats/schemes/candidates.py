@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import re
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from casite.formats.schemes.equations import Equations, bare
 from casite.formats.schemes.finding import Finder, Scheme
-from casite.formats.schemes.opening import Formula, own_formula, typed
+from casite.formats.schemes.opening import Formula, own_formula, typed, typed_product
 from casite.formats.schemes.switches import settled
 
 _SHUT = re.compile(r"(?i)(p_?)?(c|i|r|ci|ic|ri|closed?|inact[a-z]*|rest[a-z]*)_?\d*")
@@ -37,6 +38,10 @@ class Candidate:
         What that formula is, where it is not a plain sum of states.
     names : mapping
         The display names of the variables above, where they have other names than identifiers.
+    voltage : tuple of str
+        The membrane voltage, guessed from names and units. `flags` keeps it, and does not hold it.
+    channel_flags : str
+        The flags for the whole channel, where `flags` import only one of its gates or subunits.
 
     Examples
     --------
@@ -53,17 +58,21 @@ class Candidate:
     open_probability: str = ""
     note: str = ""
     names: Mapping[str, str] = field(default_factory=dict, hash=False)
+    voltage: tuple[str, ...] = ()
+    channel_flags: str = ""
 
     @property
     def flags(self) -> str:
         """The flags of `casite import`, with capitals where a value is yours to give."""
-        opened, ca, ca_lumen, hold = (
+        opened, ca, ca_lumen, hold, voltage = (
             [self.names.get(name, name) for name in names]
-            for names in (self.open, self.ca, self.ca_lumen, self.hold)
+            for names in (self.open, self.ca, self.ca_lumen, self.hold, self.voltage)
         )
         words = ["--open", ",".join(opened) or "STATE"]
         words += [word for name in ca for word in ("--ca", name)]
         words += [word for name in ca_lumen for word in ("--ca-lumen", name)]
+        words += [word for name in voltage for word in ("--voltage", name)]
+        hold = [name for name in hold if name not in voltage]
         words += [word for name in hold for word in ("--hold", f"{name}=VALUE")]
         return shlex.join(words + [word for flag in self.missing_units for word in (flag, "UNIT")])
 
@@ -74,15 +83,34 @@ class Candidate:
 
 
 def describe(finder: Finder, scheme: Scheme) -> Candidate:
-    equations, inputs = finder.equations, finder.inputs(scheme)
-    calcium = [name for name in inputs if equations.looks_like_calcium(name)]
-    if not calcium:
-        fixed = [name for name in finder.constants(scheme) if name not in finder.given]
-        calcium = [name for name in fixed if equations.looks_like_calcium(name)]
-    missing = ["--ca-unit"] * (not all(map(equations.concentration_scale, calcium)))
     formula = own_formula(finder, scheme)
-    opened = _open(finder, scheme, formula)
-    shown = {name: equations.shown(name) for name in (*scheme.states, *opened, *inputs, *calcium)}
+    alone = needs(finder, [scheme], _open(finder, scheme, formula))
+    if formula is None:
+        return alone
+    opening, found = formula.opening, alone
+    if opening.is_channel and not opening.is_sum:
+        by_name = formula.is_whole and math.isclose(opening.scale, 1)
+        opened = formula.variable if by_name else typed_product(finder, opening.factors)
+        others = [factor.scheme for factor in opening.factors if factor.scheme != scheme]
+        whole = needs(finder, [scheme, *others], (opened,))
+        if are_independent(finder, [scheme, *others]):
+            found = whole if formula.is_whole else replace(alone, channel_flags=whole.flags)
+    note = "" if opening.is_sum else opening.kind
+    return replace(found, open_probability=written(finder.equations, formula), note=note)
+
+
+def needs(finder: Finder, schemes: Sequence[Scheme], opened: tuple[str, ...] = ()) -> Candidate:
+    """The first of these schemes, with the inputs of them all."""
+    equations, scheme = finder.equations, schemes[0]
+    inputs = sorted({name for each in schemes for name in finder.inputs(each)})
+    fixed = sorted({name for each in schemes for name in finder.constants(each)} - finder.given)
+    calcium, voltage = (
+        [*filter(looks, inputs)] or [*filter(looks, fixed)]
+        for looks in (equations.looks_like_calcium, equations.looks_like_voltage)
+    )
+    missing = ["--ca-unit"] * (not all(map(equations.concentration_scale, calcium)))
+    variables = (*scheme.states, *opened, *inputs, *calcium, *voltage)
+    shown = {name: equations.shown(name) for name in variables if name in equations.units}
     return Candidate(
         states=scheme.states,
         open=opened,
@@ -90,10 +118,14 @@ def describe(finder: Finder, scheme: Scheme) -> Candidate:
         ca_lumen=tuple(name for name in calcium if equations.looks_luminal(name)),
         hold=tuple(name for name in inputs if name not in calcium),
         missing_units=tuple(missing + ["--time-unit"] * (equations.time_scale is None)),
-        open_probability=written(equations, formula) if formula else "",
-        note="" if not formula or formula.opening.is_sum else formula.opening.kind,
+        voltage=tuple(voltage),
         names={name: title for name, title in shown.items() if title != name},
     )
+
+
+def are_independent(finder: Finder, schemes: Sequence[Scheme]) -> bool:
+    states = {state for scheme in schemes for state in scheme.explicit}
+    return all(states.isdisjoint(finder.sources(r)) for s in schemes for r in s.rates.values())
 
 
 def written(equations: Equations, formula: Formula) -> str:
@@ -104,7 +136,7 @@ def written(equations: Equations, formula: Formula) -> str:
 def _open(finder: Finder, scheme: Scheme, formula: Formula | None) -> tuple[str, ...]:
     equations = finder.equations
     named = [name for name in scheme.states if name in equations.units]
-    if formula and formula.is_whole and not formula.opening.is_sum:
+    if formula and formula.is_whole and not formula.opening.is_channel:
         return (formula.variable,)
     if not formula or not (states := formula.opening.states_in(scheme)):
         states = [name for name in named if equations.looks_open(name)]
@@ -115,8 +147,12 @@ def _open(finder: Finder, scheme: Scheme, formula: Formula | None) -> tuple[str,
 
 def candidates(equations: Equations) -> list[Candidate]:
     """Those that calcium drives come first, and among them those that need least held."""
-    calcium = list(filter(equations.looks_like_calcium, equations.units))
-    finder = Finder(settled(equations, {}, calcium)[0])
+    varying = [
+        name
+        for name in equations.units
+        if equations.looks_like_calcium(name) or equations.looks_like_voltage(name)
+    ]
+    finder = Finder(settled(equations, {}, varying)[0])
     found: dict[frozenset[str], Scheme] = {}
     for state in equations.derivatives:
         if scheme := finder.gate(state):

@@ -17,21 +17,32 @@ from casite.formats.schemes.algebra import names_in, value_of
 _CALCIUM = re.compile(r"(?i)c|(c_?|conc_?|free_?)?ca(?!p$|m$|mk).*")
 _CALCIUM_IN_WORDS = re.compile(r"(?i).*(\bca\b|\bca2\+|calcium).*")
 _OPEN = re.compile(r"(?i)(.*_|p|ryr|[a-z]*r)?o(_?\d+|_.*|ca|na|k[rs])?|.*open.*")
+_VOLTAGE = re.compile(r"(?i)v_?m?|e_?m|v_?mem(brane)?|(membrane[_ ])?(voltage|potential)")
+# A volt is a kilogram times these. Myokit counts in grams.
+_VOLT = {"metre": 2, "second": -3, "ampere": -1}
+_MILLIVOLTS = {"kilogram": 1000.0, "gram": 1.0}
 _LUMINAL = re.compile(r"(?i)sr|er(?![a-z])|rel|lum|up$|store")
 
 
 class Unit(NamedTuple):
-    """`scale` × µM^`concentration` × ms^`time`. A unit of any other kind is `OTHER`."""
+    """`scale` × µM^`concentration` × ms^`time`. A unit of any other kind is `other`.
+
+    Of those, a unit of voltage has its size in `millivolts`.
+    """
 
     scale: float
     concentration: float = 0
     time: float = 0
     other: bool = False
+    millivolts: float | None = None
 
     @classmethod
     def from_si(cls, scale: float, powers: Mapping[str, float]) -> Unit:
         """The unit that is `scale` times these powers of "mole", "metre", "second" and others."""
-        rest = dict(powers)
+        rest = {name: power for name, power in powers.items() if power}
+        for mass, size in _MILLIVOLTS.items():
+            if rest == {mass: 1, **_VOLT} and 0 < scale < math.inf:
+                return cls(1, other=True, millivolts=float(f"{scale * size:.12g}"))
         mole, metre, second = (rest.pop(name, 0) for name in ("mole", "metre", "second"))
         if any(rest.values()) or not math.isclose(metre, -3 * mole) or not 0 < scale < math.inf:
             return OTHER
@@ -40,7 +51,7 @@ class Unit(NamedTuple):
 
     def scale_as(self, concentration: int, time: int) -> float | None:
         """The scale, if the unit is of this kind."""
-        return self.scale if self[1:] == (concentration, time, False) else None
+        return self.scale if self[1:4] == (concentration, time, False) else None
 
 
 OTHER = Unit(1, other=True)
@@ -141,6 +152,15 @@ class Equations:
         title = self.title_of(name)
         named = any(_CALCIUM.fullmatch(word) and word != "C" for word in (bare(name), title))
         return bool(fits and (named or (title != bare(name) and _CALCIUM_IN_WORDS.match(title))))
+
+    def voltage_scale(self, name: str) -> float | None:
+        """mV in the variable's unit, if the file makes it a voltage."""
+        return (self.units.get(name) or OTHER).millivolts
+
+    def looks_like_voltage(self, name: str) -> bool:
+        """A guess from name and unit, as for calcium."""
+        fits = self.voltage_scale(name) or (self.units.get(name) or Unit(1)).scale_as(0, 0)
+        return bool(fits) and any(map(_VOLTAGE.fullmatch, (bare(name), self.title_of(name))))
 
     def looks_open(self, name: str) -> bool:
         return name in self.units and any(map(_OPEN.fullmatch, (bare(name), self.title_of(name))))

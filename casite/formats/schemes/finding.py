@@ -59,13 +59,17 @@ class Finder:
         held: Mapping[str, float] | None = None,
     ) -> None:
         self.equations, self.given = equations, frozenset([*given, *(held or ())])
-        self.value = equations.evaluator({**dict.fromkeys(given, math.nan), **(held or {})})
+        self._inputs = {**dict.fromkeys(given, math.nan), **(held or {})}
+        self.value = equations.evaluator(self._inputs)
         self._varying = frozenset(given)  # a held variable is a constant, and can be a total
         self.scheme_of = cache(self._scheme_of)
         self.gate = cache(self._gate)
         self.definitions = {n: e for n, e in equations.definitions.items() if n not in self.given}
         self.sources = cache(self._sources)
         self.inlined = cache(self._inlined)
+
+    def value_at(self, formula: Expr, states: Mapping[str, float]) -> float:
+        return self.equations.evaluator({**self._inputs, **states})(formula)
 
     def _sources(self, expression: Expr) -> frozenset[str]:
         """The states and inputs that it depends on, other than the given ones."""

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+import random
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations, permutations, product
 
 import sympy
 from sympy import Expr, S, Symbol
@@ -19,14 +22,21 @@ _OPEN_PROBABILITY = re.compile(
     r"(?i)(.*[_ ])?p[_ ]?(o|open)([_ ].*|ryr|ip3r?)?|.*open.*(prob|frac).*|.*(prob|frac).*open.*"
 )
 
+# The most subunits that a formula for "k of n" is tried with. Connexons have six, gap junctions 12.
+_MOST_SUBUNITS = 12
+
 
 @dataclass(frozen=True)
 class Factor:
-    """(Σ weight × the fraction of channels in that state)^power. The greatest weight is 1."""
+    """(Σ weight × the fraction of channels in that state)^power. The greatest weight is 1.
+
+    With `needed`, it is the chance that at least so many of `power` copies are in those states.
+    """
 
     scheme: Scheme
     weights: dict[str, float]
     power: float
+    needed: int | None = None
 
     @property
     def is_sum(self) -> bool:
@@ -47,6 +57,14 @@ class Opening:
     def is_sum(self) -> bool:
         """Whether it counts some states of one scheme alike, whatever its scale."""
         return len(self.factors) == 1 and self.factors[0].is_sum
+
+    @property
+    def is_channel(self) -> bool:
+        """Whether, but for its scale, it is the chance that some whole gates are all open."""
+        schemes = {factor.scheme.explicit for factor in self.factors}
+        return 0 < len(schemes) == len(self.factors) and all(
+            factor.power % 1 == 0 and set(factor.weights.values()) == {1} for factor in self.factors
+        )
 
     def states_in(self, scheme: Scheme) -> list[str]:
         """Those that it counts. If it counts them all, those that it counts in full."""
@@ -69,6 +87,8 @@ class Opening:
         total = "sum" if set(first.weights.values()) == {1} else "weighted sum"
         if first.power == 1:
             return f"a {total} of states"
+        if first.needed:
+            return f"the chance that at least {first.needed} of {first.power:g} subunits are active"
         subunits = f", as for a channel of {first.power:g} subunits"
         return f"a power of a {total} of states" + subunits * (first.power % 1 == 0)
 
@@ -85,6 +105,41 @@ class Formula:
 
 def opening_of(finder: Finder, formula: Expr, schemes: Sequence[Scheme]) -> Opening | None:
     """The formula in terms of these schemes, if it is such a product."""
+    opening = _product(finder, formula, schemes)
+    if len(schemes) == 1 and not (opening and opening.is_channel):
+        factor = _at_least(finder, schemes[0], formula)
+        return Opening((factor,), 1) if factor else opening
+    return opening
+
+
+def _at_least(finder: Finder, scheme: Scheme, formula: Expr) -> Factor | None:
+    """The formula as "k of n subunits", such as x^4 + 4·x^3·(1 − x), however it is arranged."""
+    total, draw = finder.value(scheme.total), random.Random(0)
+
+    def value(shares: dict[str, float]) -> float:
+        return finder.value_at(formula, {s: total * shares.get(s, 0) for s in scheme.explicit})
+
+    active = [state for state in scheme.states if math.isclose(value({state: 1}), 1)]
+    if not 0 < len(active) < len(scheme.states):
+        return None
+    samples = []
+    for x in (0.13, 0.37, 0.61, 0.89):
+        parts = {state: draw.uniform(0.1, 1) for state in scheme.states}
+        on = sum(parts[state] for state in active)
+        off = sum(parts.values()) - on
+        shares = {s: p * (x / on if s in active else (1 - x) / off) for s, p in parts.items()}
+        samples.append((x, value(shares)))
+    for k, n in combinations(range(1, _MOST_SUBUNITS + 1), 2):
+        tails = (
+            (sum(math.comb(n, i) * x**i * (1 - x) ** (n - i) for i in range(k, n + 1)), found)
+            for x, found in samples
+        )
+        if all(math.isclose(tail, found) for tail, found in tails):
+            return Factor(scheme, dict.fromkeys(active, 1), n, k)
+    return None
+
+
+def _product(finder: Finder, formula: Expr, schemes: Sequence[Scheme]) -> Opening | None:
     value, factors, scale = finder.value, list[Factor](), 1.0
     pending = [(formula, 1.0)]
     for part, power in pending:  # grows as we go
@@ -97,14 +152,22 @@ def opening_of(finder: Finder, formula: Expr, schemes: Sequence[Scheme]) -> Open
             pending += [(each, power) for each in part.args]
         elif part.is_Pow and math.isfinite(exponent := value(part.exp)):
             pending.append((part.base, power * exponent))
-        elif used[1:] or (weights := finder.weights(used[0], part)) is None:
+        elif used[1:]:
             return None
+        elif (weights := finder.weights(used[0], part)) is None:
+            if power != 1 or not (factor := _at_least(finder, used[0], part)):
+                return None
+            factors.append(factor)
         else:
             size = max(weights.values(), key=abs)
             scale *= _raised(size, power)
             weights = {s: w for s, each in weights.items() if (w := round(each / (size or 1), 12))}
             if weights and weights != dict.fromkeys(used[0].states, 1):  # or else it is constant
-                same = [f for f in factors if f.weights == weights]
+                same = [
+                    f
+                    for f in factors
+                    if (f.scheme, f.weights, f.needed) == (used[0], weights, None)
+                ]
                 factors = [f for f in factors if f not in same]
                 factors.append(Factor(used[0], weights, power + sum(f.power for f in same)))
     if not factors or any(f.power <= 0 or min(f.weights.values()) < 0 for f in factors):
@@ -119,8 +182,8 @@ def _raised(base: float, power: float) -> float:
         return math.nan
 
 
-def chosen(finder: Finder, formulas: dict[str, Expr]) -> tuple[Scheme, list[str]]:
-    """The scheme and the open states that a user's words stand for, each with its formula."""
+def chosen(finder: Finder, formulas: dict[str, Expr]) -> Sequence[Factor]:
+    """The gates and open states that a user's words stand for, each word with its formula."""
     shown, schemes = finder.equations.shown, list[Scheme]()
     for word, formula in formulas.items():
         schemes += finder.schemes_in(word, formula)
@@ -132,22 +195,39 @@ def chosen(finder: Finder, formulas: dict[str, Expr]) -> tuple[Scheme, list[str]
             opened.update(implied)
             continue
         opening = opening_of(finder, formula, schemes)
-        if opening is None or not opening.is_sum or not _is_fraction(finder, opening):
+        if opening is None or not opening.is_channel or not _is_fraction(finder, opening):
             raise InputError(_refusal(finder, word, formula, opening, schemes))
+        if not opening.is_sum:
+            if len(formulas) > 1:
+                raise InputError(f"{word} is {opening.kind}, so it must be all that --open names.")
+            _require_independent(finder, [factor.scheme for factor in opening.factors])
+            order = list(finder.equations.derivatives)
+            return sorted(opening.factors, key=lambda f: order.index(f.scheme.explicit[0]))
         opened.update(opening.factors[0].weights)
     if schemes[1:]:
+        _require_independent(finder, schemes)
         gates = "; ".join(", ".join(map(shown, scheme.explicit)) for scheme in schemes)
-        coupled = any(set(finder.inputs(a)) & set(b.explicit) for a in schemes for b in schemes)
-        relation = (
-            "separate schemes, of which one drives another" if coupled else "independent gates"
-        )
+        factors = [Factor(s, {n: 1 for n in s.states if n in opened}, 1) for s in schemes]
         raise InputError(
-            f"--open names {relation} ({gates}), with no transitions between them. "
-            "Import one at a time."
+            f"--open names independent gates ({gates}), with no transitions between them. For a "
+            f"channel that needs them all open, give {_flag(finder, factors)}."
         )
     if opened == set(schemes[0].states):
         raise InputError("--open names every state of the scheme, so the channel would never shut.")
-    return schemes[0], [state for state in schemes[0].states if state in opened]
+    return [Factor(schemes[0], {state: 1 for state in schemes[0].states if state in opened}, 1)]
+
+
+def _require_independent(finder: Finder, schemes: Sequence[Scheme]) -> None:
+    shown = finder.equations.shown
+    for driven, other in permutations(schemes, 2):
+        sources = {name for rate in driven.rates.values() for name in finder.sources(rate)}
+        if drivers := [shown(state) for state in other.explicit if state in sources]:
+            raise InputError(
+                "--open names separate schemes, of which one drives another: the rates of "
+                f"{', '.join(map(shown, driven.explicit))} depend on {', '.join(drivers)}. That "
+                "is a mean over many channels, and does not say how one channel behaves. "
+                "Import one at a time, or leave the driven one out of the product."
+            )
 
 
 def _rest(scheme: Scheme) -> Expr:
@@ -155,12 +235,15 @@ def _rest(scheme: Scheme) -> Expr:
 
 
 def _is_fraction(finder: Finder, opening: Opening) -> bool:
-    """Whether it is the open states' amount, or that over the total."""
-    scheme = opening.factors[0].scheme
-    total = finder.value(scheme.total)
-    start = sum(finder.value(finder.equations.initial.get(s, S.Zero)) for s in scheme.explicit)
-    scales = [opening.scale, opening.scale / (total or 1), opening.scale * start / (total or 1)]
-    return math.isnan(total) or any(math.isclose(scale, 1) for scale in scales)
+    """Whether each factor is the open states' amount, or that over the total."""
+    choices = []
+    for factor in opening.factors:
+        scheme = factor.scheme
+        if math.isnan(total := finder.value(scheme.total) or 1):
+            return True
+        start = sum(finder.value(finder.equations.initial.get(s, S.Zero)) for s in scheme.explicit)
+        choices.append({_raised(each, factor.power) for each in (1, 1 / total, start / total)})
+    return any(math.isclose(opening.scale * math.prod(each), 1) for each in product(*choices))
 
 
 def _refusal(
@@ -168,19 +251,58 @@ def _refusal(
 ) -> str:
     if formula.is_Symbol and formula.name in finder.definitions:
         word = f"{word} = {_text(finder, finder.definitions[formula.name])}"
-    if opening is None or opening.is_sum:
+    if opening is None:
         states = ", ".join(typed(finder, each, s) for each in schemes for s in each.states)
-        return f"{word} is not a plain sum of states. Give --open some of {states}."
-    flags = {
-        "--open " + ",".join(typed(finder, f.scheme, s) for s in opening.states_in(f.scheme))
-        for f in opening.factors
-    }
-    part = "gate" if len(flags) > 1 else "subunit" if opening.factors[0].power > 1 else ""
-    result = f"one {part} alone" if part else "the scheme with those states fully open"
-    return (
-        f"{word} is {opening.kind}, and only a plain sum can be imported. "
-        f"{' or '.join(sorted(flags))} imports {result}."
-    )
+        return (
+            f"{word} is not a plain sum of states, nor a product or power of such sums. "
+            f"Give --open some of {states}."
+        )
+    if opening.is_channel:
+        flag = _flag(finder, opening.factors)
+        if math.isnan(opening.scale):
+            return (
+                f"{word} has a factor that varies but is no state, such as an instantaneous gate, "
+                f"which has no rates to import. {flag} imports the channel without it."
+            )
+        return (
+            f"{word} is not a plain sum or product of states, but {opening.scale:g} times one, "
+            f"and a channel is either open or shut. Give {flag}, and put the factor in the "
+            "permeability."
+        )
+    first = {factor.scheme.explicit: factor for factor in reversed(opening.factors)}
+    whole = [
+        Factor(f.scheme, dict.fromkeys(opening.states_in(f.scheme), 1), math.ceil(f.power))
+        for f in first.values()
+    ]
+    if any(set(factor.weights.values()) != {1} for factor in opening.factors):
+        why = "It weights some states, and a site's channel is either fully open or shut"
+    elif len(first) < len(opening.factors):
+        why = "Its factors share a scheme, so they are not independent gates"
+    else:
+        why = "A power that is not whole is no number of subunits"
+    advice = f" The nearest channel is {_flag(finder, whole)}." * all(f.weights for f in whole)
+    return f"{word} is {opening.kind}. {why}.{advice}"
+
+
+def _flag(finder: Finder, factors: Sequence[Factor]) -> str:
+    return shlex.join(["--open", typed_product(finder, factors)])
+
+
+def typed_product(finder: Finder, factors: Sequence[Factor]) -> str:
+    """What `--open` takes for a channel of these gates."""
+    terms = []
+    for factor in factors:
+        states = [typed(finder, factor.scheme, state) for state in factor.weights]
+        x, n = "+".join(states), int(factor.power)
+        if factor.is_sum and not factors[1:]:
+            return ",".join(states)
+        x = f"({x})" if states[1:] or x.startswith("1-") else x
+        if factor.needed:
+            tail = (f"{math.comb(n, i)}*{x}^{i}*(1-{x})^{n - i}" for i in range(factor.needed, n))
+            terms.append(f"({x}^{n}+{'+'.join(tail)})")
+        else:
+            terms.append(x if n == 1 else f"{x}^{n}")
+    return "*".join(sorted(terms, key=lambda term: (term[0] == "(", term)))
 
 
 def typed(finder: Finder, scheme: Scheme, state: str) -> str:

@@ -8,45 +8,55 @@ import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from casite.errors import InputError, NoAnswerError, warn
-from casite.formats.schemes import rewriting
+from casite.errors import InputError, warn
+from casite.formats.schemes import checking, rewriting
 from casite.formats.schemes.algebra import (
+    call,
     called,
     names_in,
     number,
     rebuilt,
     substituted,
     text_of,
-    value_of,
 )
 from casite.formats.schemes.branches import HIGHEST, LOWEST, Branches
-from casite.formats.schemes.candidates import describe, written
+from casite.formats.schemes.candidates import needs, written
+from casite.formats.schemes.checking import LEVELS, Point
+from casite.formats.schemes.combining import Channel, Gate
 from casite.formats.schemes.equations import Equations, Unit, bare, component
-from casite.formats.schemes.finding import Finder
+from casite.formats.schemes.finding import Finder, Scheme
 from casite.formats.schemes.flaws import explained, warn_of_flaws
-from casite.formats.schemes.opening import chosen, own_formula
+from casite.formats.schemes.opening import Factor, chosen, own_formula
 from casite.formats.schemes.reachable import reachable
 from casite.formats.schemes.switches import settled
-from casite.model.rates.parsing import RESERVED, is_name
+from casite.formats.schemes.voltage import REACH, Curves
+from casite.model.rates.parsing import RESERVED, is_name, parse_rate
+from casite.model.spec.gating import Gating
 from casite.model.spec.site import Site
 
-# (ca, ca_lumen) in µM, at which the rates are checked. None is round, as a guarded point would be.
-_LEVELS = ((0.103, 1010.0), (1.03, 310.0), (10.3, 710.0), (97.0, 1510.0), (0.031, 101.0))
+# In mV, where the file gives the voltage no value: a cell at rest.
+_RESTING = -80.0
+# A voltage with no unit whose size is below this, but not 0, may be in volts.
+_MAYBE_VOLTS = 0.2
 # A parameter with one of a site's own keys could not be reached by `--set NAME=`.
 _TAKEN = RESERVED | {*Site.file_keys(), "states", "open", "scheme", "lumen_ions", "cytosol_ions"}
+
+# By the index of a gate, and the states that the transition leaves and enters.
+Rates = dict[tuple[int, str, str], Expr]
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user said, by full names. Scales are µM and ms in the file's units.
+    """What the user said, by full names. Scales are µM, ms and mV in the file's units.
 
     `open` has each word's formula. `ca_scales` has the scale for all calcium under "".
+    `default_voltage` is in the file's unit.
     """
 
     open: Mapping[str, Expr]
@@ -55,6 +65,9 @@ class Request:
     hold: Mapping[str, float]
     ca_scales: Mapping[str, float]
     time_scale: float | None
+    voltage: Sequence[str]
+    voltage_scale: float | None
+    default_voltage: float | None
 
 
 class Translation:
@@ -64,11 +77,14 @@ class Translation:
         self.equations, self.request = equations, request
         self.notes: list[str] = []
         self.calcium = dict.fromkeys(request.ca, "ca") | dict.fromkeys(request.ca_lumen, "ca_lumen")
-        live, switches = settled(equations, request.hold, self.calcium)
-        self.finder = Finder(live, self.calcium, request.hold)
-        self.scheme, opened = chosen(self.finder, dict(request.open))
-        changes = [Symbol(f"dot({state})") for state in self.scheme.explicit]
-        used = {*live.reached(changes, stop=self.finder.given), *self.scheme.explicit}
+        varying = [*self.calcium, *request.voltage]
+        live, switches = settled(equations, request.hold, varying)
+        self.finder = Finder(live, varying, request.hold)
+        factors = chosen(self.finder, dict(request.open))
+        self.schemes = [factor.scheme for factor in factors]
+        states = [state for scheme in self.schemes for state in scheme.explicit]
+        changes = [Symbol(f"dot({state})") for state in states]
+        used = {*live.reached(changes, stop=self.finder.given), *states}
         # The constants that are written as numbers, because the rates' form rests on their values.
         self.fixed = {name for variable in used for name in switches.get(variable, ())}
         self._check_inputs()
@@ -76,28 +92,26 @@ class Translation:
         self.time_scale = self._time_scale()
         self.scales = {name: self._calcium_scale(name) for name in self.calcium}
         self.values = {**equations.constants, **request.hold}
-        self.labels = self._state_labels()
-        rates = self._within_reach(self._unbranched_rates(), opened)
-        rates, parameters = self._in_site_terms(self._plain(rates))
-        gating = {
-            "states": list(self.labels.values()),
-            "open": [label for state, label in self.labels.items() if state in opened],
-            "transitions": [
-                {"from": self.labels[source], "to": self.labels[target], "rate": text, "binds": k}
-                for source, target in permutations(self.labels, 2)
-                if (rate := rates.get((source, target))) is not None
-                for k, text in _parts(rate, parameters).items()
-            ],
-            "parameters": parameters,
-        }
+        self.millivolts = {name: self._voltage_scale(name) for name in request.voltage}
+        self.curves = (
+            Curves(self.finder, self.millivolts, self.calcium) if request.voltage else None
+        )
+        self.voltage = self._default_voltage() if request.voltage else None
+        self.gates = [self._gate(factor) for factor in factors]
+        rates = self._unbranched_rates()
+        self.points = (
+            checking.voltage_points(self.curves.thresholds, self.curves.guarded)
+            if self.curves
+            else [Point(*level) for level in LEVELS]
+        )
+        gating = self._gating(self._within_reach(rates))
         tables: dict[str, Any] = {
             "lumen": {"mode": "clamped", "bulk": 1000},
             "cytosol": {"mode": "clamped", "bulk": 0.1},
             "gating": gating,
         }
         self.site = Site(channels=1, permeability=0, **tables)
-        self._verify()
-        self._compare_opening(opened)
+        self._compare_opening(factors)
         warn_of_flaws(equations, used | self.fixed)
 
     def _say(self, message: str) -> None:
@@ -105,9 +119,68 @@ class Translation:
         warn(message)
         self.notes.append(message)
 
-    def _state_labels(self) -> dict[str, str]:
-        equations, scheme = self.equations, self.scheme
-        labels = _labels(scheme.states, self._state_title)
+    def _gating(self, rates: Rates) -> Gating:
+        """The product of the gates in the site's terms, once it has passed its check."""
+        rates, parameters = self._in_site_terms(*self._plain(rates))
+        channel = Channel(self.gates)
+        if len(channel.open) == len(channel.states):
+            raise InputError("the channel would never shut: none of its gates can.")
+        table: dict[str, Any] = {
+            "states": list(channel.states.values()),
+            "open": channel.open,
+            "parameters": parameters,
+            "subunits": channel.subunits,
+            "opens_with": channel.opens_with,
+        }
+        values = checking.everywhere(Gating(**table, transitions=()), bool(self.curves))
+        parts = {key: _parts(rate, values) for key, rate in rates.items()}
+
+        def built() -> Gating:
+            transitions = [
+                {"from": source, "to": target, "rate": text_of(copies * part), "binds": binds}
+                for source, target, key, copies in channel.moves()
+                for binds, part in parts.get(key, {}).items()
+            ]
+            return Gating(**table, transitions=transitions)
+
+        gating = built()
+        checking.verify(gating, channel, self.equations, self.points, self._inputs, self.time_scale)
+        if self.gates[1:]:
+            self.notes.append(
+                "Each state is one state of every independent gate, and x=2 means that two copies "
+                "of the gate x are in the state that the file's x counts."
+            )
+        if not self.curves:
+            return gating
+        for key, each in parts.items():
+            parts[key] = {binds: self._usable(key, part, values) for binds, part in each.items()}
+        return built()
+
+    def _usable(self, key: tuple[int, str, str], rate: Expr, values: Mapping[str, Any]) -> Expr:
+        """Cut off at 0, if some voltages make it negative, as where a fitted x_inf passes 1."""
+        parsed, what = parse_rate(text_of(rate)), f"The rate {self._ends(key)}"
+        if where := checking.gaps(parsed, values):
+            self._say(f"{what} has no value {where}, so the site cannot be solved there.")
+        if (where := checking.shortfall(parsed, values)) is None:
+            return rate
+        if where:
+            self._say(f"{what} is negative in the file {where} per ms. The site has 0 there.")
+        return call("max", sympy.S.Zero, rate)
+
+    def _ends(self, key: tuple[int, str, str]) -> str:
+        index, source, target = key
+        return f"from {self.gates[index].labels[source]} to {self.gates[index].labels[target]}"
+
+    def _gate(self, factor: Factor) -> Gate:
+        opened = [state for state in factor.scheme.states if state in factor.weights]
+        copies, labels = int(factor.power), self._state_labels(factor.scheme)
+        return Gate(factor.scheme, opened, copies, factor.needed or copies, labels)
+
+    def _state_labels(self, scheme: Scheme) -> dict[str, str]:
+        equations = self.equations
+        states = dict.fromkeys(state for each in self.schemes for state in each.states)
+        labels = _labels(list(states), self._state_title)
+        labels = {state: labels[state] for state in scheme.states}
         if scheme.implied == "-".join(["1", *map(bare, scheme.explicit)]):
             labels[scheme.implied] = "-".join(["1", *(labels[s] for s in scheme.explicit)])
         self.notes += [
@@ -125,28 +198,33 @@ class Translation:
         title = self.equations.title_of(name)
         return title if is_name(title) else bare(name)
 
-    def _compare_opening(self, opened: Sequence[str]) -> None:
-        """Says so if the file's channel is more than the states that were chosen."""
-        formula = own_formula(self.finder, self.scheme)
+    def _compare_opening(self, factors: Sequence[Factor]) -> None:
+        """Says so if the file's channel is more than what was chosen."""
+        formula = own_formula(self.finder, self.schemes[0])
         if formula is None or formula.opening.is_sum:
             return
         opening, text = formula.opening, written(self.equations, formula)
+        has_gates = opening.is_channel and all(factor in factors for factor in opening.factors)
+        if has_gates and not (formula.is_whole and math.isnan(opening.scale)):
+            return
         message = (
             f"The file's own open probability is {text}: {opening.kind}. "
-            f"This site's is only {' + '.join(self.labels[s] for s in opened if s in self.labels)}."
+            f"This site's is only {' + '.join(self.request.open)}."
         )
         # Whole-cell models multiply most currents by some other gate, which is no surprise.
-        own = [factor for factor in opening.factors if factor.scheme == self.scheme]
-        is_simple = bool(own) and all(factor.is_sum for factor in own)
+        own = [factor for factor in opening.factors if factor.scheme in self.schemes]
+        is_simple = bool(own) and all(factor.is_sum or factor in factors for factor in own)
         (self.notes.append if is_simple and not formula.is_whole else self._say)(message)
 
     def _check_inputs(self) -> None:
-        finder, scheme, request = self.finder, self.scheme, self.request
-        rest, shown = describe(finder, scheme), self.equations.shown
-        if inputs := finder.inputs(scheme):
+        finder, request = self.finder, self.request
+        rest, shown = needs(finder, self.schemes), self.equations.shown
+        owners = {name: scheme for scheme in self.schemes for name in finder.inputs(scheme)}
+        if inputs := sorted(owners):
             problem = f"the rates depend on {', '.join(map(shown, inputs))}."
             for name in inputs:
                 feeds = finder.sources(self.equations.derivatives.get(name, sympy.S.Zero))
+                scheme = owners[name]
                 state = scheme.explicit[0]
                 fellow = component(name) == component(state) and not finder.is_driver(name, state)
                 if fellow and not feeds.isdisjoint(scheme.explicit):
@@ -156,25 +234,29 @@ class Translation:
                     )
             flags = [("--ca", shown(name)) for name in rest.ca if name in inputs]
             flags += [("--ca-lumen", shown(name)) for name in rest.ca_lumen if name in inputs]
-            flags += [("--hold", f"{shown(name)}=VALUE") for name in rest.hold]
+            voltage = [shown(name) for name in rest.voltage if name in inputs]
+            flags += [("--voltage", name) for name in voltage]
+            flags += [("--hold", f"{n}=VALUE") for n in map(shown, rest.hold) if n not in voltage]
             raise InputError(
                 f"{problem}{explained(self.equations, inputs)} Name calcium with --ca or "
-                "--ca-lumen, and fix anything else with --hold, in the file's units: add "
-                + " ".join(map(shlex.join, flags))
+                "--ca-lumen and the voltage with --voltage, and fix anything else with --hold, in "
+                f"the file's units: add {' '.join(map(shlex.join, flags))}"
+                + "".join(f" (or --hold {name}=VALUE, for one voltage)" for name in voltage)
             )
-        used = sorted({*finder.constants(scheme), *self.fixed})
+        used = sorted(self.fixed.union(*map(finder.constants, self.schemes)))
         for name in sorted(set(used) - finder.given):
             if name in self.equations.local and bare(name) in map(bare, self.calcium):
                 raise InputError(
                     f"{name} is another reaction's own copy of {bare(name)}. Add --ca {name}, "
                     f"or --hold {name}={self.equations.constants[name]:g} to keep it fixed."
                 )
-        if request.ca and not set(request.ca) & set(used):
-            raise InputError(
-                f"the rates do not depend on {' or '.join(map(shown, request.ca))}. "
-                "Leave out --ca, or give it one of "
-                f"{', '.join(map(shown, used)) or 'their variables'}."
-            )
+        for flag, named in (("--ca", request.ca), ("--voltage", request.voltage)):
+            if named and not set(named) & set(used):
+                raise InputError(
+                    f"the rates do not depend on {' or '.join(map(shown, named))}. "
+                    f"Leave out {flag}, or give it one of "
+                    f"{', '.join(map(shown, used)) or 'their variables'}."
+                )
         for name in sorted(finder.given.difference(used)):
             warn(f"The rates do not depend on {shown(name)}.")
         if not request.ca and rest.ca:
@@ -204,8 +286,41 @@ class Translation:
         self.notes.append(f"{self.calcium[name]} is {shown}, whose unit is {scale:g} µM.")
         return scale
 
+    def _start(self, name: str) -> float:
+        """A voltage's held or initial value in the file's unit, or nan."""
+        if self.request.default_voltage is not None:
+            return self.request.default_voltage
+        equations, value = self.equations, self.equations.evaluator(self.request.hold)
+        start = {state: value(each) for state, each in equations.initial.items()}
+        inputs = {**dict.fromkeys(equations.driven, 0.0), **start, **self.request.hold}
+        return equations.evaluator(inputs)(Symbol(name))
+
+    def _voltage_scale(self, name: str) -> float:
+        declared, given = self.equations.voltage_scale(name), self.request.voltage_scale
+        shown, unit = self.equations.shown(name), self.equations.units.get(name) or Unit(1)
+        could_be_volts = 0 < abs(self._start(name)) < _MAYBE_VOLTS
+        if not (declared or given or could_be_volts) and unit.scale_as(0, 0):
+            self._say(f"{shown} has no unit, and is taken to be in mV. If not: --voltage-unit V.")
+            given = 1
+        scale = self._chosen(shown, declared, given, "millivolts")
+        self.notes.append(f"voltage, in mV, is {shown}, whose unit is {scale:g} mV.")
+        return scale
+
+    def _default_voltage(self) -> float:
+        name, scale = next(iter(self.millivolts.items()))
+        if math.isfinite(start := self._start(name)):
+            return float(number(start) * number(scale))
+        shown = self.equations.shown(name)
+        self._say(f"{shown} has no initial value, so voltage is {_RESTING:g} mV until it is set.")
+        return _RESTING
+
     def _chosen(self, of: str, declared: float | None, given: float | None, kind: str) -> float:
-        flag, unit = ("--time-unit", "ms") if kind == "time" else ("--ca-unit", "uM")
+        """`kind` is a field of `Unit`."""
+        flag, unit = {
+            "time": ("--time-unit", "ms"),
+            "concentration": ("--ca-unit", "uM"),
+            "millivolts": ("--voltage-unit", "mV"),
+        }[kind]
         if declared and given and not math.isclose(declared, given):
             self.overridden.add(kind)
             self._say(
@@ -216,22 +331,31 @@ class Translation:
             return scale
         raise InputError(f"the file has no usable unit for {of}. Give one, as in {flag} {unit}.")
 
-    def _unbranched_rates(self) -> dict[tuple[str, str], Expr]:
-        """Free of intermediate variables and branches, but still in the file's names and units."""
-        sides = {name: (side, self.scales[name]) for name, side in self.calcium.items()}
-        branches, rates = Branches(sides, self.values), {}
+    def _unbranched_rates(self) -> Rates:
+        """Free of branches, but still in the file's names and units.
+
+        Of the intermediate variables, only curves in the voltage are left.
+        """
+        written_out = self.curves.rewritten if self.curves else self.finder.inlined
         # A rate to the implied state is made of the others, so a jump is better named in those.
-        for ends in sorted(self.scheme.rates, key=lambda ends: ends[1] == self.scheme.implied):
-            rate, (source, target) = self.scheme.rates[ends], map(self.labels.get, ends)
+        originals = {
+            (index, *ends): scheme.rates[ends]
+            for index, scheme in enumerate(self.schemes)
+            for ends in sorted(scheme.rates, key=lambda ends: ends[1] == scheme.implied)
+        }
+        rates = {key: written_out(rate) for key, rate in originals.items()}
+        curves = self._curves_at_default()
+        sides = {name: (side, self.scales[name]) for name, side in self.calcium.items()}
+        branches = Branches(sides, {**self.values, **curves})
+        for key, rate in originals.items():
             switching = [
                 self.equations.shown(name)
                 for name in sorted(self.finder.equations.reached([rate], stop=self.finder.given))
                 if name in self.finder.definitions and _switches(self.finder.definitions[name])
             ]
             through = f" (through {', '.join(switching)})" if switching else ""
-            what = f"the rate from {source} to {target}{through}"
-            rates[ends] = branches.removed(self.finder.inlined(rate), what)
-        self.fixed |= branches.fixed
+            rates[key] = branches.removed(rates[key], f"the rate {self._ends(key)}{through}")
+        self.fixed |= branches.fixed - curves.keys()
         if branches.guards:
             self.notes.append(
                 f"These conditions do not change between {LOWEST:g} and {HIGHEST:g} µM, unless at "
@@ -240,40 +364,71 @@ class Translation:
             )
         return rates
 
-    def _within_reach(
-        self, rates: dict[tuple[str, str], Expr], opened: Sequence[str]
-    ) -> dict[tuple[str, str], Expr]:
-        """Without the states that the file's values switch off. They leave `labels` too."""
-        values = [
-            self.equations.evaluator({**self.request.hold, **self._calcium_at(ca, ca_lumen)})
-            for ca, ca_lumen in (*_LEVELS, (LOWEST, HIGHEST), (HIGHEST, LOWEST))
-        ]
-        live = [ends for ends, rate in rates.items() if any(value(rate) != 0 for value in values)]
-        kept = reachable(self.scheme, live, self.equations.initial, self.finder.value, opened)
-        if not (lost := [label for state, label in self.labels.items() if state not in kept]):
-            return rates
+    def _curves_at_default(self) -> dict[str, float]:
+        """The voltage and the curves in it, once the rates are rewritten. Notes how they were."""
+        if (curves := self.curves) is None or self.voltage is None:
+            return {}
+        self.fixed |= curves.fixed
+        if curves.guards:
+            self.notes.append(
+                f"These conditions do not change within ±{REACH} mV, unless at a point, so only "
+                f"the branch that holds there is kept: {'; '.join(sorted(curves.guards))}."
+            )
+        if curves.thresholds:
+            listed = ", ".join(f"{voltage:g}" for voltage in sorted(curves.thresholds))
+            self.notes.append(
+                f"The file's formulas switch at {listed} mV. Each parameter named from_… or "
+                "above_… is a step from 0 to 1 there, which takes 1e-9 mV."
+            )
+        names = [curves.symbol.name, *curves.named]
+        return {name: curves.value(Symbol(name), self.voltage) for name in names}
+
+    def _within_reach(self, rates: Rates) -> Rates:
+        """Without the states that the file's values switch off. They leave the labels too."""
+        extremes = [Point(*ends, self.voltage) for ends in ((LOWEST, HIGHEST), (HIGHEST, LOWEST))]
+        values = [self.equations.evaluator(self._inputs(p)) for p in (*self.points, *extremes)]
+        for index, gate in enumerate(self.gates):
+            own = {
+                key[1:]: self.curves.expanded(rate) if self.curves else rate
+                for key, rate in rates.items()
+                if key[0] == index
+            }
+            live = [ends for ends, rate in own.items() if any(value(rate) != 0 for value in values)]
+            self._drop_unreached(gate, own, live)
+        return {k: r for k, r in rates.items() if self.gates[k[0]].labels.keys() >= set(k[1:])}
+
+    def _drop_unreached(
+        self, gate: Gate, rates: Mapping[tuple[str, str], Expr], live: Collection[tuple[str, str]]
+    ) -> None:
+        opened = gate.opened
+        kept = reachable(gate.scheme, live, self.equations.initial, self.finder.value, opened)
+        if not (lost := [label for state, label in gate.labels.items() if state not in kept]):
+            return
         exits = [rate for (a, b), rate in rates.items() if a in kept and b not in kept]
-        zeros = [n for n in names_in(*exits) if n not in self.calcium and self.values[n] == 0]
+        zeros = [name for name in names_in(*exits) if self.finder.value(Symbol(name)) == 0]
         self.fixed.update(zeros)
         problem = f"{', '.join(lost)} cannot be reached from the file's initial state"
         if zeros:
             problem += f", with {self._listed(zeros)}"
         advice = "To switch a transition on, give its constant another value with --hold."
-        if kept.isdisjoint(opened) or kept <= set(opened):
+        if kept.isdisjoint(opened) or (kept <= set(opened) and not self.gates[1:]):
             never = "open" if kept.isdisjoint(opened) else "shut"
             raise InputError(f"the channel would never {never}: {problem}. {advice}")
         self._say(f"Dropped: {problem}. {advice}")
-        self.labels = {state: label for state, label in self.labels.items() if state in kept}
-        return {ends: rate for ends, rate in rates.items() if kept.issuperset(ends)}
+        gate.labels = {state: label for state, label in gate.labels.items() if state in kept}
 
-    def _calcium_at(self, ca: float, ca_lumen: float) -> dict[str, float]:
-        """The file's calcium variables in its units, at these levels in µM."""
-        levels = {"ca": ca, "ca_lumen": ca_lumen}
-        return {name: levels[side] / self.scales[name] for name, side in self.calcium.items()}
+    def _inputs(self, point: Point) -> dict[str, float]:
+        """The file's given variables at this point, in its units."""
+        calcium = {n: getattr(point, side) / self.scales[n] for n, side in self.calcium.items()}
+        voltage = {n: (point.voltage or 0) / scale for n, scale in self.millivolts.items()}
+        return {**self.request.hold, **calcium, **voltage}
 
-    def _plain(self, rates: dict[tuple[str, str], Expr]) -> dict[tuple[str, str], Expr]:
-        """With numbers for the fixed constants, and only the functions that a site has."""
-        value, fixed = self.equations.evaluator(self.request.hold), self.fixed
+    def _plain(self, rates: Rates) -> tuple[Rates, dict[str, Expr]]:
+        """With numbers for the fixed constants, and only the functions that a site has.
+
+        The curves that they name come with them.
+        """
+        value, fixed = self.finder.value, self.fixed
         for rate in rates.values():
             for exponent in rewriting.binding_exponents(rate, self.request.ca):
                 if not set(names_in(exponent)) & set(self.calcium) and value(exponent) % 1 == 0:
@@ -288,7 +443,7 @@ class Translation:
         numbers = {name: number(self.values[name]) for name in fixed}
 
         def plain(part: Expr) -> Expr:
-            if called(part) in ("", "exp", "log", "min", "max"):
+            if called(part) in ("", "exp", "exprel", "log", "min", "max"):
                 return rebuilt(part, plain)
             if part.free_symbols or not math.isfinite(value(part)):
                 raise InputError(f"a rate has {text_of(part)}, which a site's rates cannot hold.")
@@ -297,18 +452,25 @@ class Translation:
         rates = {ends: plain(substituted(rate, numbers)) for ends, rate in rates.items()}
         if any(rate.has(sympy.zoo, sympy.nan, sympy.I) for rate in rates.values()):
             raise InputError("a rate divides by zero or is undefined at the values held.")
-        return {ends: rate for ends, rate in rates.items() if rate != 0}
+        named = self.curves.named if self.curves else {}
+        used = set(names_in(*rates.values()))
+        for name, formula in reversed(named.items()):  # each comes after those that it names
+            used.update(names_in(formula) if name in used else ())
+        curves = {n: plain(substituted(each, numbers)) for n, each in named.items() if n in used}
+        return {ends: rate for ends, rate in rates.items() if rate != 0}, curves
 
     def _listed(self, names: Collection[str]) -> str:
         shown = self.equations.shown
         return ", ".join(f"{shown(name)} = {self.values[name]:g}" for name in sorted(names))
 
     def _in_site_terms(
-        self, rates: dict[tuple[str, str], Expr]
-    ) -> tuple[dict[tuple[str, str], Expr], dict[str, float]]:
+        self, rates: Rates, curves: Mapping[str, Expr]
+    ) -> tuple[Rates, dict[str, float | str]]:
         """Each variable is replaced by its converted self over the factor, so no rate changes."""
         changes = {n: Symbol(side) / number(self.scales[n]) for n, side in self.calcium.items()}
-        constants = [name for name in names_in(*rates.values()) if name not in changes]
+        changes |= {n: Symbol("voltage") / number(scale) for n, scale in self.millivolts.items()}
+        used = names_in(*rates.values(), *curves.values())
+        constants = [name for name in used if name not in changes and name not in curves]
         # Reactions often repeat a local parameter; equal copies are one parameter.
         copies = {
             name: (bare(name), self.values[name], self.equations.units[name])
@@ -317,8 +479,11 @@ class Translation:
             for name in constants
         }
         first = {key: name for name, key in reversed(copies.items())}
-        labels = _labels(sorted(first.values()), self._parameter_title)
-        parameters, kept = {}, []
+        parameters: dict[str, float | str] = {}
+        if self.voltage is not None:
+            parameters["voltage"] = self.voltage
+        labels = _labels([*sorted(first.values()), *curves], self._parameter_title, parameters)
+        kept = []
         for name in constants:
             unit, label = self.equations.units.get(name), labels[first[copies[name]]]
             if unit and any(getattr(unit, kind) for kind in self.overridden):
@@ -330,6 +495,11 @@ class Translation:
             changes[name] = Symbol(label) / scale
             if label != bare(name):
                 self.notes.append(f"{label} is {name}.")
+        changes |= {name: Symbol(labels[name]) for name in curves}
+        for name, formula in curves.items():
+            parameters[labels[name]] = text_of(rewriting.gathered(substituted(formula, changes)))
+        if not self.equations.units.keys().isdisjoint(curves):
+            self.notes.append("The file's variables that are formulas keep its units.")
         self.notes.append(
             f"The file's unit of time is {self.time_scale:g} ms. Rates here are per ms, and "
             "constants with units of concentration and time are converted to µM and ms."
@@ -345,55 +515,14 @@ class Translation:
             for ends, rate in rates.items()
         }, parameters
 
-    def _verify(self) -> None:
-        """With all channels in each state in turn, the site and the file must flow alike."""
-        gating, scheme, negative = self.site.gating, self.scheme, Counter[tuple[str, str]]()
-        total = self.equations.evaluator(self.request.hold)(scheme.total)
-        for ca, ca_lumen in _LEVELS:
-            here = {**gating.parameters, "ca": ca, "ca_lumen": ca_lumen}
-            rates: dict[tuple[str, str], float] = dict.fromkeys(
-                ((step.source, step.target) for step in gating.transitions), 0.0
-            )
-            for step in gating.transitions:
-                rates[step.source, step.target] += float(step.rate.evaluate(here)) * ca**step.binds
-            for (source, target), rate in rates.items():
-                if not math.isfinite(rate):
-                    raise InputError(
-                        f"the rate from {source} to {target} is undefined at {ca:g} µM. "
-                        "If a held value makes it 0/0, hold one close by."
-                    )
-            noise = 1e-13 * sum(map(abs, rates.values()))
-            negative.update(ends for ends, rate in rates.items() if rate < -noise)
-            given = self._calcium_at(ca, ca_lumen)
-            for source, label in self.labels.items():
-                corner = {state: total * (state == source) for state in scheme.explicit}
-                value = self.equations.evaluator({**self.request.hold, **given, **corner})
-                leaving = sum(rate for ends, rate in rates.items() if ends[0] == label)
-                for state in scheme.explicit:
-                    entering = rates.get((label, self.labels.get(state, "")), 0)
-                    ours = -leaving if state == source else entering
-                    theirs = value(self.equations.derivatives[state]) / total / self.time_scale
-                    if not math.isclose(ours, theirs, rel_tol=1e-9, abs_tol=noise):
-                        raise NoAnswerError(
-                            f"The imported rates fail their check: at {ca:g} µM the flow from "
-                            f"{source} into {state} is {ours:g} per ms, but {theirs:g} in the file."
-                        )
-        for (source, target), times in negative.items():
-            problem = f"the rate from {source} to {target} is negative"
-            if times == len(_LEVELS):
-                raise InputError(f"these equations are not a Markov scheme: {problem}.")
-            warn(f"At some calcium levels between 0.03 and 100 µM, {problem}.")
 
-
-def _parts(rate: Expr, parameters: Mapping[str, float]) -> dict[int, str]:
-    """The text for each `binds`. A rate is split only into parts that are rates themselves."""
+def _parts(rate: Expr, values: Mapping[str, Any]) -> dict[int, Expr]:
+    """The rate for each `binds`. It is split only into parts that are rates themselves."""
     parts = rewriting.by_ions_bound(rate)
-    for ca, ca_lumen in _LEVELS:
-        here = {**parameters, "ca": ca, "ca_lumen": ca_lumen}
-        if any(value_of(part, here.__getitem__) < 0 for part in parts.values()):
-            parts = {0: rate}
+    if any(np.any(parse_rate(text_of(part)).evaluate(values) < 0) for part in parts.values()):
+        parts = {0: rate}
     return {
-        binds: text_of(min(part, sympy.expand_mul(part, deep=False), key=lambda e: e.count(Symbol)))
+        binds: min(part, sympy.expand_mul(part, deep=False), key=lambda e: e.count(Symbol))
         for binds, part in parts.items()
     }
 
@@ -402,14 +531,17 @@ def _switches(expression: Expr) -> bool:
     return called(expression) == "if" or any(map(_switches, expression.args))
 
 
-def _labels(names: Sequence[str], title: Callable[[str], str]) -> dict[str, str]:
+def _labels(
+    names: Sequence[str], title: Callable[[str], str], taken: Collection[str] = ()
+) -> dict[str, str]:
     """Titles, but full identifiers where those would clash or are reserved."""
     times, labels = Counter(map(title, names)), dict[str, str]()
+    reserved = _TAKEN.union(taken)
     for name in names:
         label = title(name)
-        if times[label] > 1 or label in _TAKEN:
+        if times[label] > 1 or label in reserved:
             label = re.sub(r"\W", "_", name)
-            while label in _TAKEN or label in times or label in labels.values():
+            while label in reserved or label in times or label in labels.values():
                 label += "_"
         labels[name] = label
     return labels
