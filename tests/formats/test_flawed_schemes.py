@@ -266,7 +266,8 @@ def test_a_rate_that_jumps_is_named(gate, condition, level):
         ("Po = (O + I)^n\nn = 3", "ch.Po = (I + O)^n", "channel of 3 subunits"),
         ("s = O + I\nP_open = s * s", "ch.P_open = s^2", "channel of 2 subunits"),
         ("Po = (0.1 * O + 0.9 * I)^4", "ch.Po = (", "power of a weighted sum"),
-        ("Po = O^4 + 4 * O^3 * (1 - O)", "4 * O^3 * (1 - O)", "neither a sum"),
+        ("Po = O^4 + 4 * O^3 * (1 - O)", "4 * O^3 * (1 - O)", "at least 3 of 4"),
+        ("Po = O^4 + O^3 * (1 - O)", "O^3 * (1 - O)", "neither a sum"),
         ("J = (3 * O^3 + 0.1) * (100 - Ca)", "O^3, in ch.J", "channel of 3 subunits"),
     ],
 )
@@ -288,11 +289,9 @@ def test_a_sum_of_states_is_taken(gate, formula):
 @pytest.mark.parametrize(
     ("file", "opened", "reason"),
     [
-        ("four-subunits.mmt", "Po", r"O\^4 is a power of a sum.* --open ch.O imports one subunit"),
         ("four-subunits.mmt", "0.5*O", "not a plain sum"),
         ("four-subunits.mmt", "C,O,I", "never shut"),
         ("four-subunits.mmt", "1-(O", "neither a variable nor a formula"),
-        ("two-gates.mmt", "Po", "product of independent gates"),
         ("two-gates.mmt", "m,h", r"independent gates \(ch.m; ch.h\)"),
         ("two-gates.mmt", "m+h", "not a plain sum"),
     ],

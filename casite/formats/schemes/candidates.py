@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from casite.formats.schemes.equations import Equations, bare
 from casite.formats.schemes.finding import Finder, Scheme
-from casite.formats.schemes.opening import Formula, own_formula, typed, typed_product
+from casite.formats.schemes.opening import Formula, drives, own_formula, typed, typed_product
 from casite.formats.schemes.switches import settled
 
 _SHUT = re.compile(r"(?i)(p_?)?(c|i|r|ci|ic|ri|closed?|inact[a-z]*|rest[a-z]*)_?\d*")
@@ -88,13 +88,12 @@ def describe(finder: Finder, scheme: Scheme) -> Candidate:
     if formula is None:
         return alone
     opening, found = formula.opening, alone
-    if opening.is_channel and not opening.is_sum:
+    schemes = [scheme, *(factor.scheme for factor in opening.factors if factor.scheme != scheme)]
+    if opening.is_channel and not opening.is_sum and not any(drives(finder, schemes)):
         by_name = formula.is_whole and math.isclose(opening.scale, 1)
         opened = formula.variable if by_name else typed_product(finder, opening.factors)
-        others = [factor.scheme for factor in opening.factors if factor.scheme != scheme]
-        whole = needs(finder, [scheme, *others], (opened,))
-        if are_independent(finder, [scheme, *others]):
-            found = whole if formula.is_whole else replace(alone, channel_flags=whole.flags)
+        whole = needs(finder, schemes, (opened,))
+        found = whole if formula.is_whole else replace(alone, channel_flags=whole.flags)
     note = "" if opening.is_sum else opening.kind
     return replace(found, open_probability=written(finder.equations, formula), note=note)
 
@@ -121,11 +120,6 @@ def needs(finder: Finder, schemes: Sequence[Scheme], opened: tuple[str, ...] = (
         voltage=tuple(voltage),
         names={name: title for name, title in shown.items() if title != name},
     )
-
-
-def are_independent(finder: Finder, schemes: Sequence[Scheme]) -> bool:
-    states = {state for scheme in schemes for state in scheme.explicit}
-    return all(states.isdisjoint(finder.sources(r)) for s in schemes for r in s.rates.values())
 
 
 def written(equations: Equations, formula: Formula) -> str:

@@ -217,17 +217,23 @@ def chosen(finder: Finder, formulas: dict[str, Expr]) -> Sequence[Factor]:
     return [Factor(schemes[0], {state: 1 for state in schemes[0].states if state in opened}, 1)]
 
 
-def _require_independent(finder: Finder, schemes: Sequence[Scheme]) -> None:
-    shown = finder.equations.shown
+def drives(finder: Finder, schemes: Sequence[Scheme]) -> Iterator[tuple[list[str], Scheme]]:
+    """The states of one scheme that another's rates depend on, with that other."""
     for driven, other in permutations(schemes, 2):
         sources = {name for rate in driven.rates.values() for name in finder.sources(rate)}
-        if drivers := [shown(state) for state in other.explicit if state in sources]:
-            raise InputError(
-                "--open names separate schemes, of which one drives another: the rates of "
-                f"{', '.join(map(shown, driven.explicit))} depend on {', '.join(drivers)}. That "
-                "is a mean over many channels, and does not say how one channel behaves. "
-                "Import one at a time, or leave the driven one out of the product."
-            )
+        if drivers := [state for state in other.explicit if state in sources]:
+            yield drivers, driven
+
+
+def _require_independent(finder: Finder, schemes: Sequence[Scheme]) -> None:
+    shown = finder.equations.shown
+    for drivers, driven in drives(finder, schemes):
+        raise InputError(
+            "--open names separate schemes, of which one drives another: the rates of "
+            f"{', '.join(map(shown, driven.explicit))} depend on {', '.join(map(shown, drivers))}. "
+            "That is a mean over many channels, and does not say how one channel behaves. "
+            "Import one at a time, or leave the driven one out of the product."
+        )
 
 
 def _rest(scheme: Scheme) -> Expr:

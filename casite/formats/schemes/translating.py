@@ -134,6 +134,8 @@ class Translation:
         }
         values = checking.everywhere(Gating(**table, transitions=()), bool(self.curves))
         parts = {key: _parts(rate, values) for key, rate in rates.items()}
+        if self.curves:  # 1/tau − inf/tau reads, and rounds, better as (1 − inf)/tau
+            parts = {key: {k: _factored(r) for k, r in each.items()} for key, each in parts.items()}
 
         def built() -> Gating:
             transitions = [
@@ -196,6 +198,8 @@ class Translation:
 
     def _parameter_title(self, name: str) -> str:
         title = self.equations.title_of(name)
+        if self.curves and name in self.curves.named and name.count(".") > 1:
+            title = "_".join(name.split(".")[1:])  # Myokit nests every gate's inf and tau in it
         return title if is_name(title) else bare(name)
 
     def _compare_opening(self, factors: Sequence[Factor]) -> None:
@@ -525,6 +529,13 @@ def _parts(rate: Expr, values: Mapping[str, Any]) -> dict[int, Expr]:
         binds: min(part, sympy.expand_mul(part, deep=False), key=lambda e: e.count(Symbol))
         for binds, part in parts.items()
     }
+
+
+def _factored(rate: Expr) -> Expr:
+    """With the factors that all its terms share taken out."""
+    terms = sympy.Add.make_args(rate)
+    shared = sympy.Mul(*set.intersection(*(set(sympy.Mul.make_args(term)) for term in terms)))
+    return shared * sympy.Add(*(term / shared for term in terms))
 
 
 def _switches(expression: Expr) -> bool:
