@@ -17,7 +17,8 @@ from casite.formats.schemes.equations import Equations, bare
 from casite.formats.schemes.files.reading import read_equations
 from casite.formats.schemes.flaws import warn_of_flaws
 from casite.formats.schemes.naming import Names, formulas, variables
-from casite.formats.schemes.translating import Request, Translation
+from casite.formats.schemes.scales import Request
+from casite.formats.schemes.translating import Translation
 from casite.model.spec.site import Site
 
 # The choices of ca_unit and time_unit. They are not left to Myokit's parser, which knows no "µ",

@@ -211,6 +211,7 @@ def test_some_of_the_subunits_suffice(mmt, formula, share, opens_with):
         ("Po = A*B", "Po", "share a scheme"),
         ("Po = m*(0.3*h + 0.7*A)", "Po", "not a plain sum"),
         ("Po = m*y; dot(y) = m*(1 - y) - y", "Po", "ch.y depend on ch.m"),
+        ("Po = 2*m*y; dot(y) = m*(1 - y) - y", "Po", "one drives another"),
         ("Po = m*h", "Po,A", "all that --open names"),
         ("Po = m^40*h^41", "Po", "1,722 states"),
         ("Po = m^101", "Po", "subunits"),
@@ -297,7 +298,11 @@ lumen = { mode = "clamped", bulk = 1000 }
 cytosol = { mode = "clamped", bulk = 3 }
 outside = { bulk = 1800, voltage = -80 }
 gating = { scheme = "stern-1999" }
-populations.lcc = { channels = 2, permeability = 1e-3, source = "outside", gating.scheme = "lcc.toml" }
+[populations.lcc]
+channels = 2
+permeability = 1e-3
+source = "outside"
+gating = { scheme = "lcc.toml" }
 """
 
 

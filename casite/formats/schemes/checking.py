@@ -72,7 +72,7 @@ def verify(
     for step in gating.transitions:
         rates[step.source, step.target] += step.rate.evaluate(values) * values["ca"] ** step.binds
     for (source, target), rate in rates.items():
-        for point in np.flatnonzero(~np.isfinite(rate)):
+        for point in np.flatnonzero(~np.isfinite(rate)).tolist():
             advice = (
                 "If a held value makes it 0/0, hold one close by."
                 if points[point].voltage is None
@@ -99,7 +99,7 @@ def verify(
             for source in gate.labels
         }
         for name, each in members.items():
-            theirs = sum(flows[source] for source in each[index]) / np.float64(time_scale)
+            theirs = np.sum([flows[source] for source in each[index]], axis=0) / time_scale
             agree = np.isclose(ours[name], theirs, rtol=1e-9, atol=np.reshape(noise, (-1, 1)))
             for point, state in np.argwhere(~agree):
                 raise NoAnswerError(

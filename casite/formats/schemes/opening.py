@@ -195,12 +195,13 @@ def chosen(finder: Finder, formulas: dict[str, Expr]) -> Sequence[Factor]:
             opened.update(implied)
             continue
         opening = opening_of(finder, formula, schemes)
+        if opening and opening.is_channel:
+            _require_independent(finder, [factor.scheme for factor in opening.factors])
         if opening is None or not opening.is_channel or not _is_fraction(finder, opening):
             raise InputError(_refusal(finder, word, formula, opening, schemes))
         if not opening.is_sum:
             if len(formulas) > 1:
                 raise InputError(f"{word} is {opening.kind}, so it must be all that --open names.")
-            _require_independent(finder, [factor.scheme for factor in opening.factors])
             order = list(finder.equations.derivatives)
             return sorted(opening.factors, key=lambda f: order.index(f.scheme.explicit[0]))
         opened.update(opening.factors[0].weights)

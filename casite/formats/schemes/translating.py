@@ -7,7 +7,6 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,16 +33,13 @@ from casite.formats.schemes.finding import Finder, Scheme
 from casite.formats.schemes.flaws import explained, warn_of_flaws
 from casite.formats.schemes.opening import Factor, chosen, own_formula
 from casite.formats.schemes.reachable import reachable
+from casite.formats.schemes.scales import Notes, Request, Scales
 from casite.formats.schemes.switches import settled
 from casite.formats.schemes.voltage import REACH, Curves
 from casite.model.rates.parsing import RESERVED, is_name, parse_rate
 from casite.model.spec.gating import Gating
 from casite.model.spec.site import Site
 
-# In mV, where the file gives the voltage no value: a cell at rest.
-_RESTING = -80.0
-# A voltage with no unit whose size is below this, but not 0, may be in volts.
-_MAYBE_VOLTS = 0.2
 # A parameter with one of a site's own keys could not be reached by `--set NAME=`.
 _TAKEN = RESERVED | {*Site.file_keys(), "states", "open", "scheme", "lumen_ions", "cytosol_ions"}
 
@@ -51,31 +47,12 @@ _TAKEN = RESERVED | {*Site.file_keys(), "states", "open", "scheme", "lumen_ions"
 Rates = dict[tuple[int, str, str], Expr]
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user said, by full names. Scales are µM, ms and mV in the file's units.
-
-    `open` has each word's formula. `ca_scales` has the scale for all calcium under "".
-    `default_voltage` is in the file's unit.
-    """
-
-    open: Mapping[str, Expr]
-    ca: Sequence[str]
-    ca_lumen: Sequence[str]
-    hold: Mapping[str, float]
-    ca_scales: Mapping[str, float]
-    time_scale: float | None
-    voltage: Sequence[str]
-    voltage_scale: float | None
-    default_voltage: float | None
-
-
 class Translation:
     """Has the `site`, and `notes` on how it was made."""
 
     def __init__(self, equations: Equations, request: Request) -> None:
         self.equations, self.request = equations, request
-        self.notes: list[str] = []
+        self.notes = Notes()
         self.calcium = dict.fromkeys(request.ca, "ca") | dict.fromkeys(request.ca_lumen, "ca_lumen")
         varying = [*self.calcium, *request.voltage]
         live, switches = settled(equations, request.hold, varying)
@@ -88,15 +65,10 @@ class Translation:
         # The constants that are written as numbers, because the rates' form rests on their values.
         self.fixed = {name for variable in used for name in switches.get(variable, ())}
         self._check_inputs()
-        self.overridden: set[str] = set()  # the fields of `Unit` that the file has wrong
-        self.time_scale = self._time_scale()
-        self.scales = {name: self._calcium_scale(name) for name in self.calcium}
         self.values = {**equations.constants, **request.hold}
-        self.millivolts = {name: self._voltage_scale(name) for name in request.voltage}
-        self.curves = (
-            Curves(self.finder, self.millivolts, self.calcium) if request.voltage else None
-        )
-        self.voltage = self._default_voltage() if request.voltage else None
+        self.scales = Scales(equations, request, self.calcium, self.notes)
+        millivolts = self.scales.millivolts
+        self.curves = Curves(self.finder, millivolts, self.calcium) if millivolts else None
         self.gates = [self._gate(factor) for factor in factors]
         rates = self._unbranched_rates()
         self.points = (
@@ -113,11 +85,6 @@ class Translation:
         self.site = Site(channels=1, permeability=0, **tables)
         self._compare_opening(factors)
         warn_of_flaws(equations, used | self.fixed)
-
-    def _say(self, message: str) -> None:
-        """Now, and in the site file."""
-        warn(message)
-        self.notes.append(message)
 
     def _gating(self, rates: Rates) -> Gating:
         """The product of the gates in the site's terms, once it has passed its check."""
@@ -138,7 +105,7 @@ class Translation:
             parts = {key: {k: _factored(r) for k, r in each.items()} for key, each in parts.items()}
 
         def built() -> Gating:
-            transitions = [
+            transitions: Any = [
                 {"from": source, "to": target, "rate": text_of(copies * part), "binds": binds}
                 for source, target, key, copies in channel.moves()
                 for binds, part in parts.get(key, {}).items()
@@ -146,7 +113,9 @@ class Translation:
             return Gating(**table, transitions=transitions)
 
         gating = built()
-        checking.verify(gating, channel, self.equations, self.points, self._inputs, self.time_scale)
+        checking.verify(
+            gating, channel, self.equations, self.points, self._inputs, self.scales.milliseconds
+        )
         if self.gates[1:]:
             self.notes.append(
                 "Each state is one state of every independent gate, and x=2 means that two copies "
@@ -161,12 +130,12 @@ class Translation:
     def _usable(self, key: tuple[int, str, str], rate: Expr, values: Mapping[str, Any]) -> Expr:
         """Cut off at 0, if some voltages make it negative, as where a fitted x_inf passes 1."""
         parsed, what = parse_rate(text_of(rate)), f"The rate {self._ends(key)}"
-        if where := checking.gaps(parsed, values):
-            self._say(f"{what} has no value {where}, so the site cannot be solved there.")
+        if gaps := checking.gaps(parsed, values):
+            self.notes.say(f"{what} has no value {gaps}, so the site cannot be solved there.")
         if (where := checking.shortfall(parsed, values)) is None:
             return rate
         if where:
-            self._say(f"{what} is negative in the file {where} per ms. The site has 0 there.")
+            self.notes.say(f"{what} is negative in the file {where} per ms. The site has 0 there.")
         return call("max", sympy.S.Zero, rate)
 
     def _ends(self, key: tuple[int, str, str]) -> str:
@@ -218,7 +187,7 @@ class Translation:
         # Whole-cell models multiply most currents by some other gate, which is no surprise.
         own = [factor for factor in opening.factors if factor.scheme in self.schemes]
         is_simple = bool(own) and all(factor.is_sum or factor in factors for factor in own)
-        (self.notes.append if is_simple and not formula.is_whole else self._say)(message)
+        (self.notes.append if is_simple and not formula.is_whole else self.notes.say)(message)
 
     def _check_inputs(self) -> None:
         finder, request = self.finder, self.request
@@ -267,74 +236,6 @@ class Translation:
             names = ", ".join(map(shown, rest.ca))
             warn(f"{names} stays constant. If it is calcium, give it to --ca.")
 
-    def _time_scale(self) -> float:
-        declared, given = self.equations.time_scale, self.request.time_scale
-        if self.equations.time_is_default:
-            if not given:
-                self.notes.append("The file declares no unit of time; SBML's default is seconds.")
-            return given or 1000
-        return self._chosen("time", declared, given, "time")
-
-    def _calcium_scale(self, name: str) -> float:
-        scales, declared = self.request.ca_scales, self.equations.concentration_scale(name)
-        given, shown = scales.get(name, scales.get("")), self.equations.shown(name)
-        lacking = [n for n in self.calcium if not self.equations.concentration_scale(n)]
-        if declared and given and name not in scales and set(lacking) - set(scales):
-            if not math.isclose(declared, given):
-                warn(
-                    f"The file's unit for {shown} is {declared:g} uM, and is kept: --ca-unit "
-                    f"supplies the one that is missing. --ca-unit {shown}=UNIT would override it."
-                )
-            given = None
-        scale = self._chosen(shown, declared, given, "concentration")
-        self.notes.append(f"{self.calcium[name]} is {shown}, whose unit is {scale:g} µM.")
-        return scale
-
-    def _start(self, name: str) -> float:
-        """A voltage's held or initial value in the file's unit, or nan."""
-        if self.request.default_voltage is not None:
-            return self.request.default_voltage
-        equations, value = self.equations, self.equations.evaluator(self.request.hold)
-        start = {state: value(each) for state, each in equations.initial.items()}
-        inputs = {**dict.fromkeys(equations.driven, 0.0), **start, **self.request.hold}
-        return equations.evaluator(inputs)(Symbol(name))
-
-    def _voltage_scale(self, name: str) -> float:
-        declared, given = self.equations.voltage_scale(name), self.request.voltage_scale
-        shown, unit = self.equations.shown(name), self.equations.units.get(name) or Unit(1)
-        could_be_volts = 0 < abs(self._start(name)) < _MAYBE_VOLTS
-        if not (declared or given or could_be_volts) and unit.scale_as(0, 0):
-            self._say(f"{shown} has no unit, and is taken to be in mV. If not: --voltage-unit V.")
-            given = 1
-        scale = self._chosen(shown, declared, given, "millivolts")
-        self.notes.append(f"voltage, in mV, is {shown}, whose unit is {scale:g} mV.")
-        return scale
-
-    def _default_voltage(self) -> float:
-        name, scale = next(iter(self.millivolts.items()))
-        if math.isfinite(start := self._start(name)):
-            return float(number(start) * number(scale))
-        shown = self.equations.shown(name)
-        self._say(f"{shown} has no initial value, so voltage is {_RESTING:g} mV until it is set.")
-        return _RESTING
-
-    def _chosen(self, of: str, declared: float | None, given: float | None, kind: str) -> float:
-        """`kind` is a field of `Unit`."""
-        flag, unit = {
-            "time": ("--time-unit", "ms"),
-            "concentration": ("--ca-unit", "uM"),
-            "millivolts": ("--voltage-unit", "mV"),
-        }[kind]
-        if declared and given and not math.isclose(declared, given):
-            self.overridden.add(kind)
-            self._say(
-                f"The file's unit for {of} is {declared:g} {unit}, but {flag} overrides it with "
-                f"{given:g} {unit}."
-            )
-        if scale := given or declared:
-            return scale
-        raise InputError(f"the file has no usable unit for {of}. Give one, as in {flag} {unit}.")
-
     def _unbranched_rates(self) -> Rates:
         """Free of branches, but still in the file's names and units.
 
@@ -349,7 +250,7 @@ class Translation:
         }
         rates = {key: written_out(rate) for key, rate in originals.items()}
         curves = self._curves_at_default()
-        sides = {name: (side, self.scales[name]) for name, side in self.calcium.items()}
+        sides = {name: (side, self.scales.micromolar[name]) for name, side in self.calcium.items()}
         branches = Branches(sides, {**self.values, **curves})
         for key, rate in originals.items():
             switching = [
@@ -370,7 +271,7 @@ class Translation:
 
     def _curves_at_default(self) -> dict[str, float]:
         """The voltage and the curves in it, once the rates are rewritten. Notes how they were."""
-        if (curves := self.curves) is None or self.voltage is None:
+        if (curves := self.curves) is None or self.scales.voltage is None:
             return {}
         self.fixed |= curves.fixed
         if curves.guards:
@@ -385,11 +286,13 @@ class Translation:
                 "above_… is a step from 0 to 1 there, which takes 1e-9 mV."
             )
         names = [curves.symbol.name, *curves.named]
-        return {name: curves.value(Symbol(name), self.voltage) for name in names}
+        return {name: curves.value(Symbol(name), self.scales.voltage) for name in names}
 
     def _within_reach(self, rates: Rates) -> Rates:
         """Without the states that the file's values switch off. They leave the labels too."""
-        extremes = [Point(*ends, self.voltage) for ends in ((LOWEST, HIGHEST), (HIGHEST, LOWEST))]
+        extremes = [
+            Point(*ends, self.scales.voltage) for ends in ((LOWEST, HIGHEST), (HIGHEST, LOWEST))
+        ]
         values = [self.equations.evaluator(self._inputs(p)) for p in (*self.points, *extremes)]
         for index, gate in enumerate(self.gates):
             own = {
@@ -418,13 +321,15 @@ class Translation:
         if kept.isdisjoint(opened) or (kept <= set(opened) and not self.gates[1:]):
             never = "open" if kept.isdisjoint(opened) else "shut"
             raise InputError(f"the channel would never {never}: {problem}. {advice}")
-        self._say(f"Dropped: {problem}. {advice}")
+        self.notes.say(f"Dropped: {problem}. {advice}")
         gate.labels = {state: label for state, label in gate.labels.items() if state in kept}
 
     def _inputs(self, point: Point) -> dict[str, float]:
         """The file's given variables at this point, in its units."""
-        calcium = {n: getattr(point, side) / self.scales[n] for n, side in self.calcium.items()}
-        voltage = {n: (point.voltage or 0) / scale for n, scale in self.millivolts.items()}
+        calcium = {
+            n: getattr(point, side) / self.scales.micromolar[n] for n, side in self.calcium.items()
+        }
+        voltage = {n: (point.voltage or 0) / scale for n, scale in self.scales.millivolts.items()}
         return {**self.request.hold, **calcium, **voltage}
 
     def _plain(self, rates: Rates) -> tuple[Rates, dict[str, Expr]]:
@@ -471,8 +376,12 @@ class Translation:
         self, rates: Rates, curves: Mapping[str, Expr]
     ) -> tuple[Rates, dict[str, float | str]]:
         """Each variable is replaced by its converted self over the factor, so no rate changes."""
-        changes = {n: Symbol(side) / number(self.scales[n]) for n, side in self.calcium.items()}
-        changes |= {n: Symbol("voltage") / number(scale) for n, scale in self.millivolts.items()}
+        changes = {
+            n: Symbol(side) / number(self.scales.micromolar[n]) for n, side in self.calcium.items()
+        }
+        changes |= {
+            n: Symbol("voltage") / number(scale) for n, scale in self.scales.millivolts.items()
+        }
         used = names_in(*rates.values(), *curves.values())
         constants = [name for name in used if name not in changes and name not in curves]
         # Reactions often repeat a local parameter; equal copies are one parameter.
@@ -484,13 +393,13 @@ class Translation:
         }
         first = {key: name for name, key in reversed(copies.items())}
         parameters: dict[str, float | str] = {}
-        if self.voltage is not None:
-            parameters["voltage"] = self.voltage
+        if self.scales.voltage is not None:
+            parameters["voltage"] = self.scales.voltage
         labels = _labels([*sorted(first.values()), *curves], self._parameter_title, parameters)
         kept = []
         for name in constants:
             unit, label = self.equations.units.get(name), labels[first[copies[name]]]
-            if unit and any(getattr(unit, kind) for kind in self.overridden):
+            if unit and any(getattr(unit, kind) for kind in self.scales.overridden):
                 unit = None  # it may be as wrong as the unit that was overridden
             if unit is None or unit.other:
                 kept.append(label)
@@ -505,15 +414,15 @@ class Translation:
         if not self.equations.units.keys().isdisjoint(curves):
             self.notes.append("The file's variables that are formulas keep its units.")
         self.notes.append(
-            f"The file's unit of time is {self.time_scale:g} ms. Rates here are per ms, and "
-            "constants with units of concentration and time are converted to µM and ms."
+            f"The file's unit of time is {self.scales.milliseconds:g} ms. Rates here are per ms, "
+            "and constants with units of concentration and time are converted to µM and ms."
         )
         if kept:
             self.notes.append(
                 "These have no such unit, or one in doubt, and keep the file's values, with any "
                 f"conversion as a factor in the rates: {', '.join(dict.fromkeys(kept))}."
             )
-        per_ms = 1 / number(self.time_scale)
+        per_ms = 1 / number(self.scales.milliseconds)
         return {
             ends: rewriting.gathered(substituted(rate, changes) * per_ms)
             for ends, rate in rates.items()
