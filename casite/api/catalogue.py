@@ -23,7 +23,7 @@ class Entry(NamedTuple):
 
 def _kind(site: Site) -> str:
     alone = site.channels == 1 and site.lumen.mode == site.cytosol.mode == "clamped"
-    return "scheme" if alone else "site"
+    return "scheme" if alone and not site.populations else "site"
 
 
 def entries() -> list[Entry]:

@@ -15,7 +15,7 @@ from casite.api.solving import opened
 from casite.core.files import StrPath
 from casite.errors import InputError
 from casite.figures import drawing, stationary, tables
-from casite.figures.labels import parameter_units
+from casite.figures.labels import site_units
 from casite.formats.result_tables import names_a_table, read_table, swept_site
 from casite.model.chain.chain import Chain
 from casite.model.spec.loading import loads
@@ -40,7 +40,8 @@ def plot(thing: Any, kind: str | None = None, ax: Axes | None = None, **options:
     **options
         Where they apply: `y` and `x` name what goes on the axes; `log` forces or forbids a log
         scale; `floor` is the least probability shown; `label` is for the legend; `top` is how many
-        sensitivities to show; `title` goes above.
+        sensitivities to show; `title` goes above; `population` names the channels of a "scheme",
+        "open" or "joint" figure, if not the site's own.
 
     Examples
     --------
@@ -77,5 +78,5 @@ def _read(path: StrPath) -> pd.DataFrame:
     table = read_table(path)
     # A sweep's companion file knows the site, and so the units of its rate constants.
     with suppress(InputError):
-        table.attrs["units"] = parameter_units(loads(swept_site(path)).gating)
+        table.attrs["units"] = site_units(loads(swept_site(path)))
     return table

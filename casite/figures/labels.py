@@ -8,6 +8,8 @@ from __future__ import annotations
 from casite.formats.statistic_columns import statistic_named
 from casite.model.network.parts import Statistic
 from casite.model.spec.gating import Gating, Transition
+from casite.model.spec.roles import split_key, unit_of
+from casite.model.spec.site import Site
 
 _LABELS = {
     "time": "Time (ms)",
@@ -22,6 +24,12 @@ _LABELS = {
     "cytosol.diffusion": "Diffusion coefficient (µm²/ms)",
     "cytosol.length": "Length constant (µm)",
     "cytosol.offset": "Offset from the pore (µm)",
+    "voltage": "Voltage (mV)",
+    "outside.voltage": "Voltage (mV)",
+    "outside.bulk": "Ca²⁺ outside (µM)",
+    "outside.temperature": "Temperature (K)",
+    "gating.subunits": "Subunits of a channel",
+    "gating.opens_with": "Active subunits that open a channel",
     "gating.holds_ions": "Channels hold ions",
     "spark_probability": "Probability that a spark has begun",
     "sparks.threshold": "Spark threshold (open channels)",
@@ -46,6 +54,10 @@ def label_of(name: str, unit: str | None = None) -> str:
         return _LABELS[name]
     if not unit and (statistic := statistic_named(name)):
         return statistic_label(statistic)
+    prefix, rest = split_key(name)
+    if prefix and rest in _LABELS:
+        return f"{prefix.split('.')[1]}: {_LABELS[rest][0].lower()}{_LABELS[rest][1:]}"
+    unit = unit or unit_of(name)
     return f"{name} ({unit})" if unit else name
 
 
@@ -68,6 +80,15 @@ def statistic_label(statistic: Statistic) -> str:
 def power(base: str, exponent: int) -> str:
     raised = str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
     return base if exponent == 1 else base + raised
+
+
+def site_units(site: Site) -> dict[str, str]:
+    """`parameter_units` for the site's own channels and for each population."""
+    return {
+        prefix + key: unit
+        for prefix, group in site.groups().items()
+        for key, unit in parameter_units(group.gating).items()
+    }
 
 
 def parameter_units(gating: Gating) -> dict[str, str]:

@@ -17,6 +17,8 @@ from casite.figures.charts.numerics import convergence
 from casite.figures.charts.scheme import scheme
 from casite.figures.columns import choose
 from casite.figures.drawing import Drawing, Figures, Size
+from casite.figures.labels import label_of
+from casite.model.spec.roles import group_of, prefix_of
 from casite.model.spec.site import Site
 from casite.solvers.report import Report
 
@@ -38,7 +40,7 @@ class Solved(Protocol):
 
 
 def of_site(site: Site) -> Figures:
-    kinds = {"scheme": partial(scheme, gating=site.gating), "map": partial(_map, thing=site)}
+    kinds = {"scheme": partial(_scheme, site=site), "map": partial(_map, thing=site)}
     return Figures("a site that is not solved", kinds)
 
 
@@ -50,7 +52,7 @@ def of_result(result: Solved) -> Figures:
     kinds: dict[str, Drawing] = {
         "open": partial(_open, result=result),
         "joint": partial(_joint, result=result),
-        "scheme": partial(scheme, gating=result.site.gating),
+        "scheme": partial(_scheme, site=result.site),
         "map": partial(_map, thing=result),
     }
     return Figures("a result", {**kinds, **of_report(result.report).kinds})
@@ -67,7 +69,7 @@ def overview(figure: Figure, result: Solved, title: str = "", **options: Any) ->
     """The scheme, the distribution of open channels, the joint distribution, and a map in space."""
     figure.set_layout_engine("constrained")
     axes = [figure.add_subplot(1, 4, place) for place in (1, 2)]
-    width, height = scheme(axes[0], result.site.gating)
+    width, height = _scheme(axes[0], result.site, options.get("population"))
     _open(axes[1], result, **options)
     # With a clamped lumen, and a cytosol that is clamped or in space, the joint one adds little.
     lumen, cytosol = result.site.lumen.mode, result.site.cytosol.mode
@@ -98,6 +100,10 @@ def overview(figure: Figure, result: Solved, title: str = "", **options: Any) ->
     figure.suptitle(title, **style.LITERAL)
 
 
+def _scheme(ax: Axes, site: Site, population: str | None = None) -> Size:
+    return scheme(ax, group_of(site, population).gating, site.outside is not None)
+
+
 def _map(ax: Axes, thing: Site | Solved, log: bool | None = None) -> Size:
     site = thing if isinstance(thing, Site) else thing.site
     check_positions(site)
@@ -119,9 +125,10 @@ def _open(
     label: str | None = None,
     log: bool | None = None,
     floor: float | None = None,
+    population: str | None = None,
 ) -> None:
-    names = "Open channels", "Probability"
-    table = result.distribution("n_open")
+    column = prefix_of(result.site, population) + "n_open"
+    names, table = (label_of(column), "Probability"), result.distribution(column)
     distributions.counts(ax, table, names, label, log, floor or _floor(result, table, 12))
 
 
@@ -131,12 +138,13 @@ def _joint(
     y: str | None = None,
     log: bool | None = None,
     floor: float | None = None,
+    population: str | None = None,
 ) -> None:
     site = result.site
     if y is None:
         y = "ca" if site.lumen.mode == "clamped" and site.cytosol.mode != "clamped" else "ca_lumen"
     domain = site.cytosol if choose("y", y, CALCIUM) == "ca" else site.lumen
-    table = result.distribution("n_open", y)
+    table = result.distribution(prefix_of(site, population) + "n_open", y)
     distributions.joint(ax, table, domain.mode == "counted", log, floor or _floor(result, table, 8))
     if y == "ca" and domain.in_space:
         ax.set_ylabel("Ca²⁺, mean over channels (µM)")

@@ -6,13 +6,18 @@ from collections.abc import Collection
 
 from casite.errors import InputError
 from casite.model.spec.domain import SPACE_KEYS
+from casite.model.spec.roles import role_of, split_key
 from casite.model.spec.site import Site
 
 
 def why_idle(site: Site, key: str) -> str | None:
-    """Why this key changes nothing on this site, if a domain's mode leaves it out."""
-    full = site.full_key(key)
-    name, _, part = ("cytosol.holds_ions" if full == "gating.holds_ions" else full).partition(".")
+    """Why this key changes nothing on this site, if it is plain that it cannot."""
+    full, role = site.full_key(key), role_of(site, key)
+    if role == "parameter":
+        return _why_unused(site, key)
+    name, _, part = ("cytosol.holds_ions" if role == "gating.holds_ions" else full).partition(".")
+    if name == "outside":
+        return _why_shut_out(site, key, part)
     if name not in ("lumen", "cytosol"):
         return None
     domain = getattr(site, name)
@@ -22,6 +27,24 @@ def why_idle(site: Site, key: str) -> str | None:
     if matters.get(part.partition(".")[0], True):
         return None
     return f"{key} plays no part while the {name} is {domain.mode}."
+
+
+def _why_unused(site: Site, key: str) -> str | None:
+    full = site.full_key(key)
+    gating, name = site.groups()[split_key(full)[0]].gating, full.rpartition(".")[2]
+    if name == "voltage" and site.outside is not None:
+        return f"{key} plays no part in a site with [outside], whose own is outside.voltage."
+    return None if name in gating.named else f"{key} plays no part, since no rate depends on it."
+
+
+def _why_shut_out(site: Site, key: str, part: str) -> str | None:
+    if any(each.source == "outside" for each in site.populations.values()):
+        return None
+    reason = f'{key} plays no part, since no population has source = "outside"'
+    if part != "voltage":
+        return f"{reason}."
+    is_felt = any("voltage" in group.gating.named for group in site.groups().values())
+    return None if is_felt else f"{reason} and no rate names the voltage."
 
 
 def check_channels(site: Site, keys: Collection[str]) -> None:

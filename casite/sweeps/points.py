@@ -13,6 +13,7 @@ import numpy as np
 
 from casite.core.checks import is_number
 from casite.errors import InputError
+from casite.model.spec.roles import role_of
 from casite.model.spec.site import Site
 
 Value = int | float | str | bool
@@ -20,6 +21,7 @@ Point = dict[str, Value]
 
 # The points and their rows are all held in memory.
 MOST_POINTS = 1_000_000
+_WHOLE = ("channels", "gating.subunits", "gating.opens_with", "lumen.max_ions", "cytosol.max_ions")
 
 
 def parse_vary(texts: Iterable[str]) -> dict[str, str]:
@@ -74,16 +76,28 @@ def _check_keys(site: Site, keys: Iterable[str]) -> None:
 
 def is_whole(site: Site, key: str) -> bool:
     """Whether the key takes whole numbers only."""
-    return site.full_key(key) in ("channels", "lumen.max_ions", "cytosol.max_ions")
+    return role_of(site, key) in _WHOLE
 
 
 def _axis(site: Site, key: str, values: Any) -> list[Value]:
     if isinstance(values, str):
-        is_range = ":" in values and site.full_key(key) != "gating.scheme"
-        values = _range(site, key, values) if is_range else map(str.strip, values.split(","))
+        is_range = ":" in values and role_of(site, key) != "gating.scheme"
+        values = _range(site, key, values) if is_range else _listed(values)
     elif not isinstance(values, Iterable):
         values = [values]
     return [_value(site, key, value) for value in itertools.islice(values, MOST_POINTS + 1)]
+
+
+def _listed(text: str) -> list[str]:
+    """The values between commas. Those in brackets, as in max(a, b), belong to an expression."""
+    values, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if letter == "," and depth <= 0:
+            values.append("")
+        else:
+            values[-1] += letter
+    return [value.strip() for value in values]
 
 
 def _range(site: Site, key: str, text: str) -> list[float]:
@@ -110,16 +124,21 @@ def _range(site: Site, key: str, text: str) -> list[float]:
 def _value(site: Site, key: str, value: Any) -> Value:
     """A plain number or text. Whether it is in range is a matter for its point alone."""
     value = value.item() if isinstance(value, np.generic) else value
-    full = site.full_key(key)
-    if full.endswith(".max_ions") and value in (None, "auto"):
+    role = role_of(site, key)
+    if role.endswith(".max_ions") and value in (None, "auto"):
         return "auto"
-    if full == "gating.scheme" or isinstance(site.value(key), str):
+    if role == "gating.opens_with" and value is None:
+        raise InputError(f"Give {key} at every point, since the site leaves it to its default.")
+    is_text = role == "gating.scheme" or isinstance(site.value(key), str)
+    if is_text and role != "parameter":
         return str(value)
     if isinstance(site.value(key), bool) and str(value).lower() in ("true", "false"):
         return str(value).lower() == "true"
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(value)
+    if is_text and isinstance(value, str):  # an expression, in place of an expression
+        return value
     if not (is_number(value) and abs(value) <= sys.float_info.max):
         raise InputError(f"The values of {key} must be finite numbers, and one is {value!r}.")
     return int(value) if is_whole(site, key) and value == int(value) else float(value)

@@ -19,7 +19,7 @@ from casite.core.parallel import as_finished
 from casite.core.progress import progress
 from casite.core.threads import cores
 from casite.errors import CasiteError, InputError, warn
-from casite.figures.labels import parameter_units
+from casite.figures.labels import site_units
 from casite.formats.sweep_table import SweepTable
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
@@ -130,7 +130,7 @@ def sweep(
             warned += [f"At {where}: {message}" for message in warnings]
             bar.advance()
     frame = table.finish()
-    units = parameter_units(site.gating)
+    units = site_units(site)
     frame.attrs.update(analysis="sweep", keys=list(points[0]), name=site.name, units=units)
     if len(warned) > _MOST_WARNINGS:
         warned[_MOST_WARNINGS:] = [f"There are {len(warned) - _MOST_WARNINGS:,} more warnings."]
@@ -158,10 +158,13 @@ def _identity(job: Job, sites: list[Site]) -> dict[str, Any]:
     def text(site: Site) -> str:
         return site.replace(name="site", description="").to_toml()
 
+    def schemes(site: Site) -> tuple[Any, ...]:
+        return tuple(group.gating.transitions for group in site.groups().values())
+
     method: Any = job.method
     settings = {item.name: getattr(method, item.name) for item in fields(method) if item.repr}
-    others = {each.gating.transitions: each for each in sites}  # the files of schemes may change
-    others.pop(job.site.gating.transitions, None)
+    others = {schemes(each): each for each in sites}  # the files of schemes may change
+    others.pop(schemes(job.site), None)
     return {
         "site": [text(each) for each in (job.site, *others.values())],
         "threshold": job.threshold,

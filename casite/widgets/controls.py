@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
 from typing import Any, get_args
 
@@ -12,6 +12,7 @@ import ipywidgets as widgets
 from casite.errors import InputError, warn
 from casite.model.chain.caps import starting_caps
 from casite.model.spec.domain import DOMAINS, IN_SPACE, SPACE_KEYS, Mode
+from casite.model.spec.roles import role_of, split_key, unit_of
 from casite.model.spec.schema import real_number, shown, whole_number
 from casite.model.spec.site import Site
 from casite.sweeps.keys import check_channels, why_idle
@@ -24,13 +25,11 @@ _MOST_CHOICES = 1000
 _LOG_RATIO = 9.99
 # In pixels: the least room for a label, one of its letters, and a slider with its readout.
 _LABEL_WIDTH, _LETTER_WIDTH, _SLIDER_WIDTH = 135, 7, 265
-_UNITS = {"permeability": "fL/ms", "lumen.buffer.total": "µM", "lumen.buffer.kd": "µM"}
-_UNITS |= {"cytosol.diffusion": "µm²/ms", "cytosol.length": "µm", "cytosol.offset": "µm"}
-_UNITS |= {
-    f"{domain}.{key}": unit
-    for domain in DOMAINS
-    for key, unit in (("bulk", "µM"), ("volume", "fL"), ("tau", "ms"))
-}
+# A ratio means nothing for these, so their sliders are linear, over what a cell may meet.
+_SPANS = {"mV": (-100.0, 60.0), "K": (273.0, 323.0)}
+_SPAN_STEP = 0.5
+# Each further subunit multiplies the states many times over.
+_MORE_SUBUNITS = 2
 
 
 def controls_for(site: Site, requests: Iterable[Any]) -> dict[str, widgets.ValueWidget]:
@@ -49,12 +48,9 @@ def controls_for(site: Site, requests: Iterable[Any]) -> dict[str, widgets.Value
         if full in map(site.full_key, controls):
             raise InputError(f"{full} is given twice.")
         control = controls[key] = _control(site, key, values)
-        control.description = f"{key} ({_UNITS[full]})" if full in _UNITS else key
+        control.description = f"{key} ({unit})" if (unit := unit_of(full)) else key
     check_channels(site, controls)
-    # A menu of modes can bring any key into play.
-    if not any(f"{name}.mode" in controls for name in DOMAINS):
-        for reason in filter(None, (why_idle(site, key) for key in controls)):
-            warn(f"{reason} Change the mode, or give it a control too.")
+    _warn_if_idle(site, controls)
     room = max(_LABEL_WIDTH, *(_LETTER_WIDTH * len(each.description) for each in controls.values()))
     for control in controls.values():
         control.style.description_width = f"{room}px"
@@ -62,11 +58,22 @@ def controls_for(site: Site, requests: Iterable[Any]) -> dict[str, widgets.Value
     return controls
 
 
+def _warn_if_idle(site: Site, keys: Collection[str]) -> None:
+    # A menu of modes, sources or schemes can bring any key into play.
+    if any(role_of(site, key).endswith((".mode", "source", ".scheme")) for key in keys):
+        return
+    for key in keys:
+        if reason := why_idle(site, key):
+            by_mode = not role_of(site, key).startswith(("parameter", "outside."))
+            warn(reason + " Change the mode, or give it a control too." * by_mode)
+
+
 def _usual(site: Site) -> dict[str, Any]:
-    keys: dict[str, Any] = {} if site.cytosol.in_space else {"channels": None}
-    keys["permeability"] = None
-    for name in site.gating.parameters:
-        keys[site.full_key(f"gating.parameters.{name}")] = None
+    wanted = ["outside.voltage", "outside.bulk"] * (site.outside is not None)
+    for prefix, group in site.groups().items():
+        wanted += [f"{prefix}channels"] * (not site.cytosol.in_space) + [f"{prefix}permeability"]
+        wanted += [prefix + group.gating.key_of(name) for name in group.gating.numbers]
+    keys: dict[str, Any] = {key: None for key in wanted if not why_idle(site, key)}
     for name in DOMAINS:
         domain = getattr(site, name)
         keys[f"{name}.bulk"] = None
@@ -80,8 +87,10 @@ def _usual(site: Site) -> dict[str, Any]:
 
 
 def _control(site: Site, key: str, values: Any) -> widgets.ValueWidget:
-    full = site.full_key(key)
-    present = None if full == "gating.scheme" else site.value(key)
+    full, role = site.full_key(key), role_of(site, key)
+    present = None if role == "gating.scheme" else site.value(key)
+    if role == "gating.opens_with":
+        present = site.groups()[split_key(full)[0]].gating.needed_to_open
     if not isinstance(present, Real | str | None):
         raise InputError(f"{key} is not a number or a word, so it cannot have a slider.")
     if full.endswith(".max_ions") and present is None:
@@ -91,9 +100,10 @@ def _control(site: Site, key: str, values: Any) -> widgets.ValueWidget:
     is_range = isinstance(values, tuple) and not any(isinstance(v, str) for v in values)
     if not is_range:
         return _choice(site, key, values, present)
-    if full == "gating.scheme" or (isinstance(present, str | bool) and not is_whole(site, key)):
+    is_word = isinstance(present, str | bool) and role != "parameter" and not is_whole(site, key)
+    if role == "gating.scheme" or is_word:
         raise InputError(f"{key} is not a number: give a list of its values, not a range.")
-    return _slider(key, values, present, is_whole(site, key))
+    return _slider(key, values, present, is_whole(site, key), unit_of(full) in _SPANS)
 
 
 def _around(site: Site, key: str, present: Any) -> Any:
@@ -106,16 +116,35 @@ def _around(site: Site, key: str, present: Any) -> Any:
         return [mode for mode in get_args(Mode) if domain.positions or mode not in IN_SPACE]
     if isinstance(present, bool):
         return [False, True]
+    role = role_of(site, key)
+    if role == "source":
+        return ["lumen", "outside"]
+    if role == "parameter" and isinstance(present, str):
+        raise InputError(
+            f"{key} is the expression {present!r}. Slide a parameter that it names, or give it a "
+            "range, whose numbers then replace the expression."
+        )
+    if role in ("gating.subunits", "gating.opens_with"):
+        gating = site.groups()[split_key(full)[0]].gating
+        if role == "gating.subunits":
+            return gating.opens_with or 1, present + _MORE_SUBUNITS
+        if gating.subunits == 1:
+            raise InputError(f"{key} can only be 1, since the channel has no subunits.")
+        return 1, gating.subunits
     if is_whole(site, key) and present == "auto":
         present = starting_caps(site).get(full.partition(".")[0])
     if not isinstance(present, int | float):
         raise InputError(f"{key} has no number to start from. Give it a range or a list of values.")
     if is_whole(site, key):
         return 1, max(2 * present, present + 4)
+    if span := _SPANS.get(unit_of(full) or ""):
+        return min(span[0], present), max(span[1], present), _SPAN_STEP
     return tuple(sorted((present / 10, present * 10))) if present else (0, 1)
 
 
-def _slider(key: str, ends: tuple[Any, ...], present: Any, whole: bool) -> widgets.ValueWidget:
+def _slider(
+    key: str, ends: tuple[Any, ...], present: Any, whole: bool, linear: bool
+) -> widgets.ValueWidget:
     fault = f"The range of {key} is (low, high) or (low, high, step), not {shown(ends)}"
     try:
         numbers: list[float] = [(whole_number if whole else real_number)(end) for end in ends]
@@ -132,7 +161,7 @@ def _slider(key: str, ends: tuple[Any, ...], present: Any, whole: bool) -> widge
         stride = step[0] if step else 1
         return widgets.IntSlider(value, low, high, stride, continuous_update=False)
     shared = {"value": value, "readout_format": ".5g"}
-    if step or low <= 0 or high < _LOG_RATIO * low:
+    if step or linear or low <= 0 or high < _LOG_RATIO * low:
         stride = step[0] if step else (high - low) / _STEPS
         return widgets.FloatSlider(min=low, max=high, step=stride, **shared)
     low, high = math.log10(low), math.log10(high)

@@ -98,7 +98,7 @@ class Explorer(widgets.Box):
             if isinstance(value, float):
                 value = float(format(value, _SLIDER_DIGITS))
                 present = self._base.value(key)
-                if present is not None and value == float(format(present, _SLIDER_DIGITS)):
+                if isinstance(present, float) and value == float(format(present, _SLIDER_DIGITS)):
                     value = present
             setting[key] = value
         return setting

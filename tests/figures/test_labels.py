@@ -18,7 +18,7 @@ from tests.support import site
         ("occupancy.my state.1", "Occupancy of my state.1"),
         ("sparks.mean_duration", "Sparks: mean duration (ms)"),
         ("populations.lcc.occupancy.POPULATION", "lcc occupancy of POPULATION"),
-        ("populations.lcc.channels", "populations.lcc.channels"),
+        ("populations.lcc.channels", "lcc: channels"),
     ],
 )
 def test_labels(name, label):

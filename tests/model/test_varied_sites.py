@@ -129,11 +129,8 @@ def test_the_site_file_comes_back(seed):
 
 
 @seeds(1)
-def test_a_saved_result_comes_back(seed, tmp_path, request):
+def test_a_saved_result_comes_back(seed, tmp_path):
     result = solved(seed)[1]
-    if result.populations:
-        why = "load_result looks up a stored statistic only two tables deep"
-        request.applymarker(pytest.mark.xfail(reason=why, raises=casite.InputError))
     result.save(tmp_path / "result.npz")
     again = casite.load_result(tmp_path / "result.npz")
     assert again.site == result.site

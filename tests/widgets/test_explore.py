@@ -74,6 +74,7 @@ def test_the_usual_sliders_start_at_the_site_and_leave_out_what_has_no_effect(pa
     ],
 )
 @pytest.mark.filterwarnings("ignore:lumen.tau plays no part")
+@pytest.mark.filterwarnings("ignore:spare plays no part")
 def test_each_kind_of_range(pair, key, values, kind, start):
     panel = explore(pair, {key: values})
     assert type(panel.controls[key]).__name__ == kind

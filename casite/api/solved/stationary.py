@@ -85,7 +85,8 @@ class Solved(Record):
         Parameters
         ----------
         *columns : str
-            Such as "n_open", a gating state, or "ca" and "ca_lumen" in µM.
+            Such as "n_open", a gating state, "populations.lcc.n_open", or "ca" and "ca_lumen"
+            in µM.
 
         Returns
         -------
@@ -149,7 +150,7 @@ class Solved(Record):
         values, rows = flatten(self._statistics), dict[str, str]()
         for each in self.chain.space.network.statistics:
             value, (*outer, last) = values[each.name], each.path
-            if outer[-1:] == ["occupancy"]:
+            if outer[-1:] == ["occupancy"] and outer != ["populations", "occupancy"]:
                 label = each.label.removesuffix(f" {last}")
                 rows[label] = f"{rows[label]}, " if label in rows else ""
                 rows[label] += f"{last} {value:.4g}"
@@ -160,5 +161,10 @@ class Solved(Record):
             else:
                 rows[each.label] = quantity(value, each.unit)
         channels = f"{self.site.channels} channel{'s' * (self.site.channels != 1)}"
+        if (subunits := self.site.gating.subunits) > 1:
+            channels += f" of {subunits} subunits"
+        channels += "".join(f" and {p.channels} {n}" for n, p in self.site.populations.items())
+        if self.site.outside is not None:
+            channels += f" at {self.site.outside.voltage:g} mV"
         title = f"{self.site.name}: {channels}, {self.states:,} states"
         return title, [*rows.items(), ("solver", str(self.report))]

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 _OF_A_TABLE = ("lines", "heatmap")
 # For each figure of a site: its kind in `casite.plot`, and the flags that it takes.
 _OF_A_SITE: dict[str, tuple[str | None, tuple[str, ...]]] = {
-    "overview": (None, ("log", "floor")),
-    "scheme": ("scheme", ()),
-    "open": ("open", ("log", "floor")),
-    "joint": ("joint", ("y", "log", "floor")),
+    "overview": (None, ("log", "floor", "population")),
+    "scheme": ("scheme", ("population",)),
+    "open": ("open", ("log", "floor", "population")),
+    "joint": ("joint", ("y", "log", "floor", "population")),
     "map": ("map", ("log",)),
     "sensitivities": (None, ("y", "top")),
     "noise": (None, ("y", "scales")),
@@ -26,7 +26,7 @@ _OF_A_SITE: dict[str, tuple[str | None, tuple[str, ...]]] = {
     "sparks": ("duration", ("threshold", "y")),
     "duration": ("duration", ("threshold", "y")),
     "peak": ("peak", ("threshold", "log", "floor")),
-    "dwell": (None, ("y",)),
+    "dwell": (None, ("y", "population")),
     "convergence": ("convergence", ("x",)),
 }
 
@@ -45,6 +45,7 @@ _OF_A_SITE: dict[str, tuple[str | None, tuple[str, ...]]] = {
 @click.option("--log/--linear", default=None, help="The scale. By default the values decide.")
 @click.option("--floor", type=float, help="The least probability to show.")
 @click.option("--title", help="A title above the figure.")
+@click.option("--population", metavar="NAME", help="Draw these channels, and not the site's own.")
 @click.option("--threshold", type=int, metavar="K", help="The open channels that make a spark.")
 @click.option("--top", type=int, help="How many sensitivities to show (default all).")
 @click.option("--scales", help="The scales of the noise (default 1,2,4,8).")
@@ -106,7 +107,9 @@ def _computed(
     if kind in ("scheme", "dwell"):
         if solver:
             raise InputError(f"--kind {kind} does not solve the site, so it takes no solver flags.")
-        return loaded if kind == "scheme" else casite.dwell_times(loaded)
+        if kind == "dwell":
+            return casite.dwell_times(loaded, **_taken(options, "population"))
+        return loaded
     if kind == "noise":
         return casite.noise(loaded, **_taken(options, "scales"), **solver)
     if kind == "spectrum":
@@ -127,7 +130,9 @@ def _check_axes(site: Site, kind: str, options: dict[str, Any]) -> None:
     from casite.figures import stationary
     from casite.figures.charts import durations, numerics
     from casite.figures.columns import choose
+    from casite.model.spec.roles import prefix_of
 
+    prefix_of(site, options.get("population"))
     if kind == "map":
         stationary.check_positions(site)
     if "x" in options:

@@ -14,8 +14,8 @@ from casite.cli.output import print_file, print_json
 def command(site: SiteArgument, as_json: bool) -> None:
     """Print a site as a complete TOML file.
 
-    SITE may also be a saved result. Comments at the end say whether the gating scheme is in
-    detailed balance at the bulk concentrations.
+    SITE may also be a saved result. Comments at the end say whether each gating scheme is in
+    detailed balance at the bulk concentrations and the site's voltage.
 
     To start a site of your own: casite show small > mine.toml
     """
@@ -24,8 +24,16 @@ def command(site: SiteArgument, as_json: bool) -> None:
 
     loaded = site.load()
     text = loaded.to_toml()
-    balance = loaded.gating.cycles(loaded.cytosol.bulk, loaded.lumen.bulk)
+    held = loaded.cytosol.bulk, loaded.lumen.bulk, loaded.outside and loaded.outside.voltage
+    own = loaded.gating.cycles(*held)
+    others = {name: each.gating.cycles(*held) for name, each in loaded.populations.items()}
     if as_json:
-        print_json({**tomllib.loads(text), "balance": balance.to_dict()})
+        balance = own.to_dict()
+        if others:
+            balance["populations"] = {name: each.to_dict() for name, each in others.items()}
+        print_json({**tomllib.loads(text), "balance": balance})
     else:
-        print_file(f"{text}\n{textwrap.indent(repr(balance), '# ')}\n")
+        notes = ["[gating]"] * bool(others) + [repr(own)]
+        notes += [f"[populations.{name}.gating]\n{each!r}" for name, each in others.items()]
+        comments = textwrap.indent("\n".join(notes), "# ")
+        print_file(f"{text}\n{comments}\n")

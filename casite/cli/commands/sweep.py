@@ -10,7 +10,10 @@ from casite.cli.options import SiteArgument, json_option, site_argument, solver_
 from casite.cli.output import note, print_columns, print_json
 
 _SHOWN = ("open_probability", "score", "mean_open_time", "sparks.frequency")
+# Where calcium enters, the two fluxes are what a sweep is for: their ratio is the gain.
+_FLUXES = ("release_flux", "influx")
 _UNITS = {"mean_open_time": " (ms)", "sparks.frequency": " (/s)"}
+_UNITS |= dict.fromkeys(_FLUXES, " (ions/ms)")
 _MOST_ROWS = 60
 
 
@@ -46,7 +49,8 @@ def command(
     if as_json:
         print_json({"points": table.to_dict("records")})
         return
-    names = [*grid, *(name for name in _SHOWN if name in table), *["error"] * bool(failed)]
+    names = [*grid, *(name for name in _SHOWN if name in table)]
+    names += [*_FLUXES] * ("influx" in table) + ["error"] * bool(failed)
     shown = table[names].head(_MOST_ROWS if flags["out"] else len(table))
     rows = [list(map(_text, row)) for row in shown.itertuples(index=False)]
     header = [name + _UNITS.get(name, "") for name in names]

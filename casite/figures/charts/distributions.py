@@ -88,7 +88,7 @@ def joint(ax: Axes, table: pd.DataFrame, counted: bool, log: bool | None, floor:
         ax.set_xlim(n_open[0] - 0.5, n_open[-1] + 0.5)
     style.whole_ticks(ax.xaxis)
     style.colour_bar(ax, colours, "Probability")
-    style.finish(ax, label_of("n_open"), label_of(str(table.columns.name)))
+    style.finish(ax, label_of(str(table.index.name)), label_of(str(table.columns.name)))
 
 
 def _edges(centres: Floats) -> Floats:

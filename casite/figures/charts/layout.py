@@ -17,6 +17,8 @@ _CLEARANCE = 0.45  # an arrow that passes nearer to a state's centre seems to to
 
 def layout(graph: nx.Graph) -> Places:
     """Points in the complex plane, the nearest two of which are 1 apart."""
+    if len(graph) == graph.size() == 3:  # a triangle has one shape, so nothing is searched
+        return next(_free(graph))
     return _on_lattice(graph) or min(_free(graph), key=lambda places: _clutter(graph, places))
 
 
@@ -66,14 +68,16 @@ def _extend(
     return False
 
 
-def _free(graph: nx.Graph) -> Iterator[Places]:
-    ring = nx.circular_layout(list(nx.dfs_preorder_nodes(graph)))
-    found = [ring]
+def _candidates(graph: nx.Graph) -> Iterator[dict[str, np.ndarray]]:
+    yield (ring := nx.circular_layout(list(nx.dfs_preorder_nodes(graph))))
     if nx.is_connected(graph):
         starts = [ring, *(nx.random_layout(graph, seed=seed) for seed in range(8))]
-        found += [nx.kamada_kawai_layout(graph, pos=start) for start in starts]
-    found += [nx.spring_layout(graph, iterations=150, seed=seed) for seed in range(4)]
-    for each in found:
+        yield from (nx.kamada_kawai_layout(graph, pos=start) for start in starts)
+    yield from (nx.spring_layout(graph, iterations=150, seed=seed) for seed in range(4))
+
+
+def _free(graph: nx.Graph) -> Iterator[Places]:
+    for each in _candidates(graph):
         points = np.array([complex(*each[state]) for state in graph])
         points -= points.mean()
         nearest = min(abs(a - b) for a, b in combinations(points, 2))

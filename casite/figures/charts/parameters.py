@@ -14,6 +14,10 @@ from casite.figures.drawing import Size
 from casite.figures.labels import statistic_label
 from casite.model.network.parts import Statistic
 
+# A figure widens for keys with more letters than this, such as a population's, and for the text of
+# a derivative. Both widths are in inches.
+_USUAL_KEY, _LETTER, _DERIVATIVE = 18, 0.08, 1.2
+
 
 def sensitivities(ax: Axes, elasticities: pd.Series, top: int | None = None) -> Size:
     """Bars, with the largest in magnitude at the top. `top` limits their number.
@@ -44,7 +48,9 @@ def sensitivities(ax: Axes, elasticities: pd.Series, top: int | None = None) -> 
     ax.set_yticks(rows, list(map(str, ranked.index)), **style.LITERAL)
     ax.set_ylim(max(len(ranked), 1) - 0.4, -0.6)
     style.finish(ax, f"d log({of}) / d log(parameter)", "Parameter")
-    return style.SIZE[0], max(2.2, 0.9 + 0.24 * len(ranked))
+    longest = max(map(len, map(str, ranked.index)), default=0)
+    width = style.SIZE[0] + _LETTER * max(longest - _USUAL_KEY, 0) + _DERIVATIVE * bool(hidden)
+    return width, max(2.2, 0.9 + 0.24 * len(ranked))
 
 
 def _hidden_effects(elasticities: pd.Series) -> dict[Hashable, str]:

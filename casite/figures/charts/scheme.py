@@ -129,8 +129,11 @@ class _Drawing:
         return 0.5 / max(across, up) + 3
 
 
-def scheme(ax: Axes, gating: Gating) -> tuple[float, float]:
-    """Draw the scheme, and return the size in inches at which its type has the usual size."""
+def scheme(ax: Axes, gating: Gating, has_outside: bool = False) -> tuple[float, float]:
+    """Draw the scheme, and return the size in inches at which its type has the usual size.
+
+    A site that `has_outside` sets the voltage, whatever the scheme says of it.
+    """
     graph = gating.graph()
     rates = {(a, b): rate_text(steps) for a, b, steps in graph.edges(data="transitions")}
     long = dict.fromkeys(text for text in rates.values() if _width(text, _RATE) > _WIDEST)
@@ -165,13 +168,27 @@ def scheme(ax: Axes, gating: Gating) -> tuple[float, float]:
 
     key = [f"{tag}  {text}" for text, tag in tags.items()]
     key += [f"{a} → {b}:  {tags.get(rates[a, b], rates[a, b])}" for a, b in drawing.left_over]
+    named = gating.named - ({"voltage"} if has_outside else set())
+    key += [f"{name} = {rate.text}" for name, rate in gating.expressions.items() if name in named]
     corners = np.concatenate([np.asarray(box.vertices) for box in drawing.boxes])
-    low, high = _write_key(ax, key, corners.min(axis=0), corners.max(axis=0))
+    low, high = _write_key(ax, key, _notes(gating), corners.min(axis=0), corners.max(axis=0))
     size = np.maximum(high - low + 12, _SMALLEST)
     start = (low + high - size) / 2
     ax.set(xlim=(start[0], start[0] + size[0]), ylim=(start[1], start[1] + size[1]), aspect="equal")
     ax.set_axis_off()
     return size[0] / 72, size[1] / 72
+
+
+def _notes(gating: Gating) -> list[str]:
+    units = "Rates per ms, ca in µM" + ", voltage in mV" * ("voltage" in gating.named)
+    if gating.subunits == 1:
+        return [f"Open states are filled. {units}."]
+    needed, count = gating.needed_to_open, gating.subunits
+    active = "all are" if needed == count else f"at least {needed} {'are' if needed > 1 else 'is'}"
+    return [
+        f"One of {count} subunits. The channel is open while {active} active.",
+        f"Active states are filled. {units}.",
+    ]
 
 
 def _wrapped(text: str, length: int) -> list[str]:
@@ -184,7 +201,7 @@ def _wrapped(text: str, length: int) -> list[str]:
     return lines
 
 
-def _write_key(ax: Axes, key: list[str], low: Any, high: Any) -> tuple[Any, Any]:
+def _write_key(ax: Axes, key: list[str], notes: list[str], low: Any, high: Any) -> tuple[Any, Any]:
     """Write the key in columns under the drawing, and return the corners of the two together."""
     room = max(high[0] - low[0], 330)
     lines = [line for entry in key for line in _wrapped(entry, int(room / 5))]
@@ -195,7 +212,8 @@ def _write_key(ax: Axes, key: list[str], low: Any, high: Any) -> tuple[Any, Any]
     for number, line in enumerate(lines):
         left = middle - width / 2 + 8 + column * (number // rows)
         _write(ax, complex(left, top - _LINE * (number % rows)), line, _RATE, ha="left")
-    note, bottom = "Open states are filled. Rates per ms, ca in µM.", top - _LINE * rows
-    _write(ax, complex(middle, bottom), note, _RATE - 1, color=style.GREY)
-    half = max(width, high[0] - low[0]) / 2
+    for row, note in enumerate(notes, start=rows):
+        bottom = top - _LINE * row
+        _write(ax, complex(middle, bottom), note, _RATE - 1, color=style.GREY)
+    half = max(width, high[0] - low[0], *(_width(note, _RATE - 1) for note in notes)) / 2
     return np.array([middle - half, bottom - _LINE / 2]), np.array([middle + half, high[1]])

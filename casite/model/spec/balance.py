@@ -49,11 +49,16 @@ class Cycle(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Balance:
-    """The independent `cycles` of one channel on its own, at `ca` and `ca_lumen` in µM."""
+    """The independent `cycles` `of` one channel or subunit alone, at `ca` and `ca_lumen` in µM.
+
+    `voltage` is in mV, and None if no rate names it.
+    """
 
     ca: float
     ca_lumen: float
     cycles: tuple[Cycle, ...]
+    voltage: float | None = None
+    of: str = "channel"
 
     @property
     def balanced(self) -> bool:
@@ -63,21 +68,26 @@ class Balance:
     def to_dict(self) -> dict[str, Any]:
         """What `casite show --json` prints under `balance`."""
         cycles = [{**cycle._asdict(), "one_way": cycle.one_way} for cycle in self.cycles]
-        return {**vars(self), "cycles": cycles, "balanced": self.balanced}
+        held = {"ca": self.ca, "ca_lumen": self.ca_lumen}
+        held |= {} if self.voltage is None else {"voltage": self.voltage}
+        return {**held, "cycles": cycles, "balanced": self.balanced}
 
     def __repr__(self) -> str:
         if not self.cycles:
             return "The scheme is balanced: it has no cycles."
         if self.balanced:
             here = " at this calcium" * any(cycle.depends_on_calcium for cycle in self.cycles)
+            if self.voltage is not None:
+                here += " and voltage" if here else " at this voltage"
             verdict = f"The scheme is balanced{here}: every ratio is within {_TOLERANCE} of 1."
         elif any(abs(cycle.ratio - 1) > _TOLERANCE for cycle in self.cycles):
             verdict = "The scheme is not balanced. That is no error: many published ones are not."
         else:
             verdict = "Balance cannot be judged: a cycle runs neither way, or a rate has no value."
+        voltage = "" if self.voltage is None else f", {self.voltage:g} mV"
         title = (
-            "Forward over backward rates around each cycle, for one channel "
-            f"at {self.ca:g} µM, lumen {self.ca_lumen:g} µM:"
+            f"Forward over backward rates around each cycle, for one {self.of} "
+            f"at {self.ca:g} µM, lumen {self.ca_lumen:g} µM{voltage}:"
         )
         return "\n".join([title, *(f"  {cycle}" for cycle in self.cycles), verdict])
 

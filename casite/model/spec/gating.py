@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Any, Self
 
@@ -169,6 +170,14 @@ class Gating(Table):
         """Every expression in the scheme: the transitions' rates, then the parameters'."""
         return [*(step.rate for step in self.transitions), *self.expressions.values()]
 
+    @property
+    def named(self) -> set[str]:
+        """The parameters that the rates name, directly or through expressions, and `voltage`."""
+        names = {name for step in self.transitions for name in step.rate.parameters}
+        for name, rate in reversed(self.expressions.items()):
+            names |= rate.parameters if name in names else set()
+        return names
+
     def key_of(self, parameter: str) -> str:
         """A parameter's full key, as seen from the table that holds this one."""
         return f"gating.{'parameters.' * (parameter in GATING_KEYS)}{parameter}"
@@ -268,13 +277,15 @@ class Gating(Table):
         if voltage is None and self.lacks_voltage:
             raise InputError("The rates depend on the voltage: give voltage, in mV.")
         held = {} if voltage is None else {"voltage": real_number(voltage)}
+        felt = {**self.numbers, **held}.get("voltage") if "voltage" in self.named else None
 
         def seen_from(state: str, calcium: Mapping[str, Any]) -> dict[str, Any]:
             counts = {f"count({each})": float(each == state) for each in self.states}
             alone = {"channels": 1.0, "n_open": float(state in self.open)}
             return self.values({**counts, **alone, **held, **calcium})
 
-        return balance(self.graph(), seen_from, ca, ca_lumen)
+        found = balance(self.graph(), seen_from, ca, ca_lumen)
+        return replace(found, voltage=felt, of="subunit" if self.subunits > 1 else "channel")
 
     @property
     def lacks_voltage(self) -> bool:
