@@ -323,3 +323,8 @@ def test_published_l_type_channels_as_populations(pattern, tmp_path):
         assert found == pytest.approx(expected, rel=1e-6, abs=0)
     for singular in (-14.5, -5):
         assert 0 < casite.solve(site.replace(voltage=singular)).influx < math.inf
+
+
+def test_a_constant_named_voltage_is_warned_of(gate):
+    _, said = imported(gate("voltage = -0.08; a = Ca*exp(voltage)"), ca="cell.Ca")
+    assert "Give it to --voltage" in said

@@ -396,6 +396,11 @@ class Translation:
         if self.scales.voltage is not None:
             parameters["voltage"] = self.scales.voltage
         labels = _labels([*sorted(first.values()), *curves], self._parameter_title, parameters)
+        if "voltage" in labels.values():
+            self.notes.say(
+                "The constant named voltage keeps the file's unit, and a site with [outside] "
+                "would replace it with mV. Give it to --voltage to have it converted."
+            )
         kept = []
         for name in constants:
             unit, label = self.equations.units.get(name), labels[first[copies[name]]]
