@@ -24,7 +24,8 @@ def command(site: SiteArgument, as_json: bool) -> None:
 
     loaded = site.load()
     text = loaded.to_toml()
-    held = loaded.cytosol.bulk, loaded.lumen.bulk, loaded.outside and loaded.outside.voltage
+    voltage = None if loaded.outside is None else loaded.outside.voltage
+    held = loaded.cytosol.bulk, loaded.lumen.bulk, voltage
     own = loaded.gating.cycles(*held)
     others = {name: each.gating.cycles(*held) for name, each in loaded.populations.items()}
     if as_json:
