@@ -10,6 +10,7 @@ import numpy as np
 from casite.analysis.simulation.averages import BATCHES, averages, is_long_enough
 from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.start import Rest, check_countable, stationary_state
+from casite.analysis.simulation.switches import switched
 from casite.api.result import Result
 from casite.api.sites import SiteLike, path_of, site_of
 from casite.api.solving import opened
@@ -19,8 +20,7 @@ from casite.core.files import StrPath
 from casite.core.memory import require_memory
 from casite.errors import NoAnswerError, warn
 from casite.formats.csv_writing import check_table_path, write_table
-from casite.model.chain.caps import check_given_caps
-from casite.model.chain.steps import stepped_spaces
+from casite.formats.protocols import read_protocol
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Flow
 from casite.model.spec.site import Site
@@ -46,6 +46,7 @@ def simulate(
     *,
     burn_in: float | None = None,
     allow_truncation: bool = False,
+    protocol: pd.DataFrame | StrPath | None = None,
 ) -> pd.DataFrame:
     """Simulate one exact stochastic path. It needs no matrix, so the site may be of any size.
 
@@ -70,6 +71,9 @@ def simulate(
         relaxation times, or none for a result.
     allow_truncation : bool
         Accept a `max_ions` at which the path spends too much time.
+    protocol : DataFrame, str or path, optional
+        Changes along the path, as for `transient`. Each key gets a column, `protocol.KEY`. A path
+        that is driven after time 0 has no steady state, so its averages have no standard errors.
 
     Returns
     -------
@@ -97,37 +101,44 @@ def simulate(
         check_table_path(out, path_of(site))
     site = opened(site)
     before = site_of(site)
-    after = stepped_spaces(before, step)[1].site
+    plan = read_protocol(before, step, protocol, out)
+    stages, times = plan.stages_until(duration), np.linspace(0, duration, points)
+    network, switches = switched(plan, times)
+    after = stages[0].site
     if threshold is not None:
         from casite.analysis.sparks import check_threshold
 
         threshold = check_threshold(after, threshold)
     check_countable(before)
-    check_countable(after)
+    for stage in stages if network.amounts else stages[:1]:
+        with stage.blamed():
+            check_countable(stage.site)
 
     random = np.random.default_rng(seed)
     result = site if isinstance(site, Result) else None
     lead = _lead_in(before, result, burn_in, threshold, random)
-    times = np.linspace(0, duration, points)
-    network = network_of(after)
     wanted = network.statistics + (network.spark_statistics if threshold else [])
     names = network.observables_of(each.name for each in wanted)
     observables = [*(network.observables[n] for n in names), _SPARKS if threshold else _CLOSINGS]
     columns = ["n_open", *network.reported]
-    path = Path(network, lead.state, random, threshold, lead.inside, observables, columns, times)
+    path = Path(
+        network, lead.state, random, threshold, lead.inside, observables, columns, times, switches
+    )
     *sums, rarest = path.follow("Simulating", duration, BATCHES).T
     means = {name: each / duration * BATCHES for name, each in zip(names, sums, strict=True)}
-    found, count = averages(network, wanted, means), int(rarest.sum())
-    found["long_enough"] = is_long_enough(duration, Rest(after).slowest, count)
+    found, count = averages(network, wanted, means, not switches), int(rarest.sum())
+    found["long_enough"] = not switches and is_long_enough(duration, Rest(after).slowest, count)
     held = {name: found[name]["cap_probability"] for name in network.amounts}
     # Whoever solved a result has accepted its caps.
-    check_given_caps(after, held, allow_truncation or (result is not None and not step))
+    accepted = result is not None and not step and protocol is None
+    plan.check_given_caps(stages, held, allow_truncation or accepted)
     if threshold is not None:
         found["sparks"] = {"threshold": threshold, "count": count, **found["sparks"]}
 
     samples = dict(zip(columns, path.samples, strict=True))
     samples["n_open"] = samples["n_open"].astype(np.int64)
-    table = pd.DataFrame({"time": times, **samples}, copy=False)
+    applied, changes = plan.record(times)
+    table = pd.DataFrame({"time": times, **samples, **applied}, copy=False)
     table.attrs = {
         "analysis": "simulate",
         "site": before.name,
@@ -138,6 +149,7 @@ def simulate(
         "burn_in": lead.now,
         "events": path.happened,
         **found,
+        **changes,
     }
     if out is not None:
         write_table(out, table)

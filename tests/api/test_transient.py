@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import casite
 from casite.errors import InputError, NoAnswerError, TruncationError
-from casite.model.chain.steps import stepped_spaces
+from casite.model.chain.caps import starting_caps
 from tests.reference import NaiveChain, RandomSite, random_sites
 from tests.support import DYNAMICS, dense_gth, site
 
@@ -138,7 +138,7 @@ def test_an_automatic_cap_grows_to_hold_an_overshoot():
     model, step = CHANNELS.replace(lumen=lumen, cytosol=cytosol, b=0), {"permeability": 1e-3}
     table = casite.transient(model, 8, 5, step)
     ions = table["cytosol.mean"] * 60.2214076
-    assert ions.max() > stepped_spaces(model, step)[1].caps["cytosol"]
+    assert ions.max() > starting_caps(model.replace(step))["cytosol"]
     assert table.attrs["cap_probability"]["cytosol"] < 1e-10
     # The channel stays open, so the means obey linear equations: (lumen, cytosol, 1).
     rates = np.array([[-1.001, 1, 0.05], [0.01, -0.21, 0], [0, 0, 0]])

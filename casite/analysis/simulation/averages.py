@@ -22,11 +22,12 @@ _ROUNDING = 1e-13
 
 
 def averages(
-    network: Network, wanted: Sequence[Statistic], means: Mapping[str, Floats]
+    network: Network, wanted: Sequence[Statistic], means: Mapping[str, Floats], steady: bool = True
 ) -> dict[str, Any]:
     """The statistics and their `standard_errors`, from each observable's mean in equal batches.
 
     Most are ratios, so the batch means are combined by leaving out one batch at a time.
+    Unless the path is `steady`, its batches differ by more than chance, and give no errors.
     """
     if not all(np.isfinite(each).all() for each in means.values()):
         raise InputError(OVERFLOW)
@@ -35,7 +36,8 @@ def averages(
     found, errors = {}, {}
     for each in wanted:
         whole, *partial = np.broadcast_to(values[each.name], len(kept))
-        found[each.name], errors[each.name] = min(whole, each.largest), _error(np.array(partial))
+        found[each.name] = min(whole, each.largest)
+        errors[each.name] = _error(np.array(partial)) if steady else math.nan
     return {**nested(wanted, found), "standard_errors": nested(wanted, errors)}
 
 

@@ -54,11 +54,22 @@ class Events:
         self._names = {name: self._sum(each, state) for name, each in network.sums.items()}
         for name, amount in network.amounts.items():
             self._names[amount.ions] = program.count(self._count(name, state.ions[name]))
+        # A protocol's parameters are registers, and the number of its stage is part of the keys.
+        stage = [self._count("stage", 0)] if network.varying else []
+        for key in sorted(network.varying):
+            self._names[key] = program.register(network.parameters[key], stage)
 
         # Ions move most often, so the search for an event meets them first.
         ordered = sorted(network.events, key=lambda event: event.pool is not None)
         self._events = [(event, self._rate(event)) for event in ordered]
         self._tabulate([program.compile(name, self._names) for name in columns])
+
+    def enter(self, stage: int, values: Mapping[str, float]) -> None:
+        """Give the varying parameters the values of this stage of a protocol."""
+        self.network = self.network.with_parameters(values)
+        self.memory.counts[self._numbers["stage"]] = stage
+        for key, value in values.items():
+            self.memory.registers[self._names[key].start] = value
 
     def _count(self, key: object, value: int) -> int:
         self._counts.append(int(value))
@@ -124,6 +135,7 @@ class Events:
         means = {k: self._mean(m) for k, m in enumerate(self._observables) if isinstance(m, Mean)}
         # Openings change nearly everything. With them in most keys, there are fewer groups.
         common = {INSIDE, *(self._numbers[k, None] for k in range(len(self.network.pools)))}
+        common |= {self._numbers["stage"]} if self.network.varying else set()
         gating = {n for key, n in self._numbers.items() if isinstance(key, tuple)} - common
         plain = np.full(len(self._counts), len(self._observables))
         for number in gating:  # the mean of a count needs no group

@@ -10,6 +10,7 @@ import numpy as np
 from casite.analysis.simulation import machine
 from casite.analysis.simulation.events import Events
 from casite.analysis.simulation.state import State, fault
+from casite.analysis.simulation.switches import Switch
 from casite.core.arrays import Floats
 from casite.core.progress import progress
 from casite.errors import InputError
@@ -22,7 +23,10 @@ _TICKS = 10_000
 
 
 class Path:
-    """Starts in `state` at time 0. `samples` has a row for each of `columns`, at `times`."""
+    """Starts in `state` at time 0. `samples` has a row for each of `columns`, at `times`.
+
+    The network's varying parameters change at each of the `switches`.
+    """
 
     def __init__(
         self,
@@ -34,12 +38,14 @@ class Path:
         observables: Sequence[Mean | Flow] = (),
         columns: Sequence[str] = (),
         times: Floats | None = None,
+        switches: Sequence[Switch] = (),
     ) -> None:
         self._events, self._random = Events(network, state, observables, columns), random
         self._threshold = threshold or network.pools[0].channels + 1
         self._draws, self._observed = np.empty((2, _DRAWS)), len(observables)
         self._times = np.empty(0) if times is None else times
         self.samples = np.empty((len(columns), len(self._times)))
+        self._switches = list(reversed(switches))
         self._place, counts = self._events.memory[:2]
         self._place[[machine.DUE, machine.DRAWN]] = -1, _DRAWS
         counts[machine.INSIDE] = counts[machine.N_OPEN] >= (1 if inside else self._threshold)
@@ -95,6 +101,17 @@ class Path:
 
     def _advance(self, stop: float, sums: Floats) -> bool:
         """Whether the path reached `stop` with the random numbers at hand."""
+        while self._switches and (switch := self._switches[-1]).time <= stop:
+            if not self._run(switch.time, sums, self._times[: switch.outputs_before]):
+                return False
+            self._events.enter(switch.stage, switch.values)
+            self._switches.pop()
+            # The wait that was drawn is known to be long, so it must not be used again.
+            self._place[machine.DUE] = -1
+            self._place[machine.DRAWN] += 1
+        return self._run(stop, sums, self._times)
+
+    def _run(self, stop: float, sums: Floats, times: Floats) -> bool:
         status = machine.advance(
             self._events.tables,
             self._events.memory,
@@ -102,7 +119,7 @@ class Path:
             stop,
             self._threshold,
             sums,
-            self._times,
+            times,
             self.samples,
         )
         if status == machine.BAD_RATE:

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 @click.option(
     "--step", multiple=True, metavar="KEY=VALUE", help="Change the site at time 0. Repeatable."
 )
+@click.option(
+    "--protocol", metavar="FILE", help="A table of changes: time, and a column for each key."
+)
 @click.option("--threshold", type=int, metavar="K", help="Count sparks of K or more open channels.")
 @click.option(
     "--burn-in",
@@ -79,6 +82,7 @@ def _summary(found: Mapping[Any, Any], network: Network) -> str:
                 )
             rows.append((statistic.label, text))
     caveat = "" if found["long_enough"] else ", probably too small: the path is short for this site"
-    rows.append(("±", f"one standard error{caveat}"))
+    if len(found.get("protocol", {}).get("time", ())) < 2:
+        rows.append(("±", f"one standard error{caveat}"))
     title = f"{found['events']:,} events in {found['duration']:g} ms, seed {found['seed']}"
     return as_text(f"{found['site']}: {title}", rows)

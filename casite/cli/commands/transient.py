@@ -22,12 +22,16 @@ from casite.cli.output import print_columns, print_json, print_text
     help="Change a key at time 0: cytosol.bulk=10. Repeatable.",
 )
 @click.option(
+    "--protocol", metavar="FILE", help="A table of changes: time, and a column for each key."
+)
+@click.option(
     "--threshold",
     type=int,
     metavar="K",
     help="Add the probability that K channels have been open at once, and the mean latency.",
 )
 @click.option("--after-spark", is_flag=True, help="Start from a spark's end. Needs --threshold.")
+@click.option("--from-spark", is_flag=True, help="Give the mean spark. Needs --threshold.")
 @click.option("--out", metavar="FILE", help="Write the table as CSV, instead of printing it.")
 @solver_options
 @json_option
@@ -73,6 +77,9 @@ def command(
         print_columns([header, *rows], ">" * len(header))
     else:
         print_text(f"Wrote {len(table):,} times to {out}.")
+    for name in ("ions_released", "ions_entered"):
+        if name in table.attrs:
+            print_text(f"{name.replace('_', ' ')}  {quantity(table.attrs[name])}")
     if latency is not None:
         wait = quantity(latency, "ms") if latency < math.inf else "infinite: a spark may never come"
         print_text(f"mean latency  {wait}")

@@ -28,6 +28,12 @@ if TYPE_CHECKING:
 _LARGEST_REPORTED = 1e150
 
 
+def check_reported(groupings: Groupings) -> None:
+    values = groupings.of(()).values()
+    if not all(np.all(values[name] < _LARGEST_REPORTED) for name in values.network.reported):
+        raise InputError(OVERFLOW)
+
+
 class Chain:
     """A site's states and the rates between them. `casite.build` makes one.
 
@@ -50,10 +56,8 @@ class Chain:
         for group in space.site.groups().values():
             group.gating.require_one_closed_class()
         space.require(builder_memory(space))
-        self.space, self.groupings, network = space, Groupings(space), space.network
-        values = self.groupings.of(()).values()
-        if not all(np.all(values[name] < _LARGEST_REPORTED) for name in network.reported):
-            raise InputError(OVERFLOW)
+        self.space, self.groupings = space, Groupings(space)
+        check_reported(self.groupings)
         self.moves = moves_of(space)
         self.lines = assemble(space, self.moves)
 

@@ -63,7 +63,7 @@ def moves_of(space: StateSpace) -> list[Move]:
     for (*_, change), events in alike.items():
         for settings, targets, opening in _joined(space, events):
             space.require(8 * 8 * len(alike) * settings.count * (space.size // space.shape[0]))
-            rates = space.within_caps(_rates(settings, events), change)
+            rates = space.within_caps(rates_of(settings, events), change)
             moves.append(Move(events, settings, targets, change, opening, rates))
     return moves
 
@@ -96,7 +96,7 @@ def _joined(space: StateSpace, events: list[Event]) -> Iterator[tuple[Settings, 
             yield settings, space.combined(number, targets), opening
 
 
-def _rates(settings: Settings, events: list[Event]) -> Floats:
+def rates_of(settings: Settings, events: list[Event]) -> Floats:
     """The total rate of the events, each of which is checked."""
     space, values = settings.space, settings.values()
     total = np.zeros((settings.count, *space.counts_shape))

@@ -7,7 +7,7 @@ form one *setting*, and the quantity is evaluated once for each setting and each
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +43,7 @@ class Settings:
         self.space, self.sums = space, {name: space.network.sums[name] for name in sorted(sums)}
         self.sources = np.arange(space.shape[0]) if sources is None else sources
         self.weight = np.ones(len(self.sources), np.int32) if weight is None else weight
+        self._gather: list[sparse.csr_array] = []  # made when needed, and shared with copies
         self._channel = mover and mover.channel
         self.setting = np.zeros(len(self.sources), np.int64)
         self.count = min(len(self.sources), 1)
@@ -74,11 +75,19 @@ class Settings:
             numbers = np.cumsum(np.bincount(keys, minlength=1) > 0)
             self.setting, self.count = numbers[keys] - 1, int(numbers[-1])
 
-    @cached_property
+    def within(self, space: StateSpace) -> Settings:
+        """The same settings, for a space that differs only in the network's numbers."""
+        other = copy(self)
+        other.space = space
+        return other
+
+    @property
     def gather(self) -> sparse.csr_array:
         """The matrix that sums a vector over the configurations of each setting, with weights."""
-        shape = self.count, self.space.shape[0]
-        return sparse.csr_array((self.weight * 1.0, (self.setting, self.sources)), shape)
+        if not self._gather:
+            entries = self.weight * 1.0, (self.setting, self.sources)
+            self._gather.append(sparse.csr_array(entries, (self.count, self.space.shape[0])))
+        return self._gather[0]
 
     def totals(self, x: Floats) -> Floats:
         """The weight that a vector over the states gives to each entry of a table."""
@@ -142,6 +151,13 @@ class Groupings:
         self._shared = self._sums(
             [*space.network.reported, *(p.n_open for p in space.network.pools)]
         )
+
+    def within(self, space: StateSpace) -> Groupings:
+        """The same groupings, for a space that differs only in the network's numbers."""
+        other = copy(self)
+        other._space = space
+        other._made = {sums: each.within(space) for sums, each in self._made.items()}
+        return other
 
     def _sums(self, quantities: Iterable[str]) -> frozenset[str]:
         return self._space.network.inputs(quantities).intersection(self._space.network.sums)

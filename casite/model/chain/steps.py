@@ -1,25 +1,29 @@
-"""A step: a change of the site at time 0 that keeps its states."""
+"""A step: a change of the site that keeps its states."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from casite.errors import InputError
-from casite.model.chain.caps import starting_caps
-from casite.model.chain.space import StateSpace
 from casite.model.network.compiling import network_of
 from casite.model.spec.schema import shown
 from casite.model.spec.site import Site
 
 
-def stepped_spaces(site: Site, step: Mapping[str, Any] | None) -> tuple[StateSpace, StateSpace]:
-    """The states before and after the step. An automatic cap is the larger of the two sites'."""
+def stepped(site: Site, step: Mapping[str, Any] | None) -> Site:
+    """The site after the step."""
     if step is not None and not isinstance(step, Mapping):
         raise InputError(
             f'A step maps keys to new values, as in {{"cytosol.bulk": 10}}, not {shown(step)}.'
         )
     after = site.replace(step) if step else site
+    check_step(site, after, "step")
+    return after
+
+
+def check_step(site: Site, after: Site, what: str, keys: Collection[str] | None = None) -> None:
+    """Refuse a change of the states. `keys`, if known, are the only full keys that may differ."""
     network = network_of(site)
     fixed = [f"{name}.mode" for name in network.domains]
     fixed += [key for each in network.amounts.values() for key in each.fixed_keys]
@@ -28,11 +32,8 @@ def stepped_spaces(site: Site, step: Mapping[str, Any] | None) -> tuple[StateSpa
     shape = ("channels", "gating.states", "gating.subunits")
     fixed += [pool.prefix + key for pool in network.pools for key in shape]
     for key in fixed:
-        if site.value(key) != after.value(key):
+        if (keys is None or key in keys) and site.value(key) != after.value(key):
             raise InputError(
-                f"A step cannot change {key}, because the site keeps its states through it. "
+                f"A {what} cannot change {key}, because the site keeps its states through it. "
                 "To change it for the whole course, use --set (site.replace)."
             )
-    first, second = starting_caps(site), starting_caps(after)
-    caps = {name: max(first[name], second[name]) for name in first}
-    return StateSpace(site, caps), StateSpace(after, caps)

@@ -14,16 +14,16 @@ from casite.model.spec.domain import DOMAINS, IONS_PER_FL_UM
 from casite.model.spec.site import Site
 
 
-def network_of(site: Site) -> Network:
+def network_of(site: Site, varying: frozenset[str] = frozenset()) -> Network:
     """The site's network. Callers share it, and must not change it."""
     # Equal sites may list their parameters and populations in different orders.
     order = tuple((prefix, *group.gating.parameters) for prefix, group in site.groups().items())
-    return _compile(site, order)
+    return _compile(site, order, varying)
 
 
 @lru_cache(maxsize=16)
-def _compile(site: Site, _order: tuple[tuple[str, ...], ...]) -> Network:
-    top = Scope(Network(DOMAINS, reported={"ca_lumen": "µM", "ca": "µM"}))
+def _compile(site: Site, _order: tuple[tuple[str, ...], ...], varying: frozenset[str]) -> Network:
+    top = Scope(Network(DOMAINS, reported={"ca_lumen": "µM", "ca": "µM"}, varying=varying))
     top.constant("K", IONS_PER_FL_UM)
     groups = [(Scope(top.network, prefix), group) for prefix, group in site.groups().items()]
     for own, group in groups:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from casite.model.rates.formulas import Formula
@@ -150,7 +150,13 @@ class Network:
     spark_statistics: list[Statistic] = field(default_factory=list)
     # The quantities that describe a state, beside its counts: name → unit.
     reported: dict[str, str] = field(default_factory=dict)
+    # The parameters that change along a path, so that a mean of them is not a constant.
+    varying: frozenset[str] = frozenset()
     _inputs: dict[str, frozenset[str]] = field(default_factory=dict)
+
+    def with_parameters(self, values: Mapping[str, float]) -> Network:
+        """The same network, with other values for some of its parameters."""
+        return replace(self, parameters={**self.parameters, **values})
 
     def inputs(self, names: Iterable[str]) -> frozenset[str]:
         """Every name without a formula on which these depend."""

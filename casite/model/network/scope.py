@@ -67,7 +67,9 @@ class Scope:
 
     def _is_constant(self, quantity: str) -> bool:
         net = self.network
-        return all(n in net.parameters or n in net.constants for n in net.inputs([quantity]))
+        inputs = net.inputs([quantity])
+        fixed = all(name in net.parameters or name in net.constants for name in inputs)
+        return fixed and inputs.isdisjoint(net.varying)
 
     def variance(self, quantity: str) -> str:
         name = f"variance {len(self.network.formulas)}"

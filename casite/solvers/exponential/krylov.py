@@ -32,12 +32,16 @@ _SMALL_SHARE = 1e-3  # a functional's error is relative to at least this share o
 
 @dataclass
 class Readout:
-    """The functionals of a course, and the largest `sizes` that they have had so far."""
+    """The functionals of a course, each to be right to `tol` of itself or of its entry in `sizes`.
+
+    A size is at least `depth` times the largest value that its functional has had so far.
+    """
 
     observe: Callable[[Floats], Floats]
     integrated: Flags
     sizes: Floats
     tol: float
+    depth: float = 1.0
 
 
 class _Basis:
@@ -154,8 +158,10 @@ def _errors(courses: list[tuple[Floats, Floats]], readout: Readout) -> tuple[Flo
     read, whole = np.zeros((2, len(values)))
     with np.errstate(all="ignore"):
         # Only earlier times set the scale, since later ones may not have converged.
-        largest = np.maximum(np.maximum.accumulate(np.abs(values)), readout.sizes)
-        scale = np.maximum(largest, _SMALL_SHARE * np.abs(values[-1]) * _steady(courses)) + 1e-200
+        largest = np.maximum.accumulate(np.abs(values))
+        largest = np.maximum(largest, _SMALL_SHARE * np.abs(values[-1]) * _steady(courses))
+        scale = np.maximum(np.maximum(np.abs(values), readout.depth * largest), readout.sizes)
+        scale += 1e-200
         for other, shorter in courses[:-1]:
             read = np.maximum(read, (np.abs(values - other) / scale).max(axis=1))
             change = coordinates.copy()

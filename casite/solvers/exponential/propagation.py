@@ -47,12 +47,43 @@ def propagate(
     integrals from 0 to t. Each is right to `tol` of its largest value, or of its entry in `floors`
     if that is more; otherwise this raises `NoAnswerError`.
     """
+    return propagate_onward(
+        problem,
+        start,
+        times,
+        observe,
+        lambda: weights,
+        keep,
+        tol,
+        integrated=integrated,
+        floors=floors,
+    )[0]
+
+
+def propagate_onward(
+    problem: Problem,
+    start: Floats,
+    times: Floats,
+    observe: Callable[[Floats], Floats],
+    weights: Callable[[], Floats],
+    keep: Flags | None = None,
+    tol: float = 1e-8,
+    *,
+    integrated: Flags | None = None,
+    floors: Floats | float = 0.0,
+    depth: float = 1.0,
+    onward: bool = False,
+) -> tuple[Floats, Floats]:
+    """As `propagate`, with the vector at the latest time. That is accurate if it goes `onward`.
+
+    A functional is right to `tol` of itself until it falls below `depth` times its largest value.
+    """
     wanted, order = np.unique(np.asarray(times, float), return_inverse=True)
     x = np.array(start, float) if keep is None else start * keep
     first = np.asarray(observe(x), float)
     summed = np.zeros(len(first), bool) if integrated is None else integrated
     latest = np.where(summed, 0.0, first)
-    readout = Readout(observe, summed, np.maximum(np.abs(latest), floors), tol)
+    readout = Readout(observe, summed, np.maximum(depth * np.abs(latest), floors), tol, depth)
     values = np.tile(latest, (len(wanted), 1))
     done, now, limit, failures = int(np.searchsorted(wanted, 0, "right")), 0.0, math.inf, 0
     banded = narrowest_ordering(problem.whole).width < _NARROW
@@ -68,7 +99,7 @@ def propagate(
             if span <= affordable:
                 span = min(ahead[-1], affordable)
             ahead = ahead[ahead <= span]
-            last = done + len(ahead) == len(wanted)
+            last = done + len(ahead) == len(wanted) and not onward
             stops = np.union1d(ahead, [span])
             if span <= affordable or not x.any():
                 found, x = _uniformised(problem, x, stops, readout, keep, tick)
@@ -76,7 +107,7 @@ def propagate(
                 early = min(wanted[done], span)
                 shift = max(4 / math.sqrt(early) / math.sqrt(span), 12 / span)
                 stops, found, x = krylov_interval(
-                    problem, x, stops, readout, weights, keep, shift, last, tick
+                    problem, x, stops, readout, weights(), keep, shift, last, tick
                 )
             reached = float(stops[-1]) if len(stops) else 0.0
             if reached < span:
@@ -92,8 +123,8 @@ def propagate(
                 count = int(np.searchsorted(ahead, reached, "right"))
                 values[done : done + count] = found[:count]
                 done, now, latest = done + count, now + reached, found[-1]
-                readout.sizes = np.maximum(readout.sizes, np.abs(found).max(axis=0))
-    return values[order]
+                readout.sizes = np.maximum(readout.sizes, depth * np.abs(found).max(axis=0))
+    return values[order], x
 
 
 def _poisson(mean: float) -> tuple[int, Floats]:
@@ -127,6 +158,17 @@ def _uniformised(
     factor = 1 / rate if keep is None else keep[states] / rate
     diagonal, x, end = level.exits - rate, start[states], np.zeros(problem.size)
     low, shares = _poisson(rate * times[-1])
+    if len(times) == 1:  # summing the vectors is quicker than observing each
+        summed, later = np.zeros(problem.size), np.append(np.cumsum(shares[:0:-1])[::-1], 0)
+        for jumps in range(low + len(shares)):
+            summed += x if jumps < low else later[jumps - low] * x
+            if jumps >= low:
+                end += shares[jumps - low] * x
+            x = level.product(x, diagonal)
+            x *= factor
+            tick()
+        at_end, integral = readout.observe(end[back]), readout.observe(summed[back]) / rate
+        return np.where(readout.integrated, integral, at_end)[None], end[back]
     seen = np.empty((low + len(shares), len(readout.sizes)))
     for jumps in range(len(seen)):
         seen[jumps] = readout.observe(x[back])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
 from casite.formats.readers.options import Reading
@@ -146,3 +147,28 @@ def _table(
     texts = list(lines.values())
     grid = Grid(lambda i: _split(texts[i], separator), list(lines), decimal_comma=separator == ";")
     return find_table(grid, reading)
+
+
+def cuttings(text: str) -> Iterator[tuple[str, Iterator[tuple[int, list[str]]]]]:
+    """For each separator that the text may have, the cells of its lines, with their numbers.
+
+    A comment just above the table comes too, since numpy.savetxt writes its header as one.
+    """
+    lines, comments = _lines(text)
+    declared = _DECLARED.fullmatch(next(iter(lines.values()), "").rstrip(" "))
+
+    def cut(separator: str) -> Iterator[tuple[int, list[str]]]:
+        for number, line in (comments | lines).items():
+            texts = _split(line, separator)
+            while separator == _SPACE and (units := _units_in(texts)):
+                texts[units - 1 : units + 1] = [" ".join(texts[units - 1 : units + 1])]
+            yield number, texts
+
+    for separator in [declared[1]] if declared else _SEPARATORS[:-1]:
+        yield separator, cut(separator)
+
+
+def _units_in(texts: list[str]) -> int:
+    """The place of a word in brackets that belongs to the name before it, or 0."""
+    named = texts and not texts[0].startswith(("(", "["))
+    return next((k for k, text in enumerate(texts) if named and text.startswith(("(", "["))), 0)

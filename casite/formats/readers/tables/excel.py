@@ -127,3 +127,18 @@ def _describe(table: StoredMatrix | TableError) -> str:
     if isinstance(table, TableError):
         return str(table).rstrip(".")
     return " × ".join(map(str, table.matrix.shape))
+
+
+def visible_sheets(path: str) -> dict[str, dict[int, list[str]]]:
+    """The text of the cells of each sheet that is not hidden, by the number of their row."""
+    found = {}
+    with open_input(path) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        check_archive(stream)
+        with closing(_open(stream, values=True)) as book:
+            for sheet in (each for each in book.worksheets if each.sheet_state == "visible"):
+                found[sheet.title] = {
+                    number: [texts.get(column, "") for column in range(max(texts) + 1)]
+                    for number, texts in sorted(_rows(sheet, stream).items())
+                }
+    return found

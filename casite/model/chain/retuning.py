@@ -1,0 +1,58 @@
+"""The chain of a site that differs from another's only in its numbers.
+
+The configurations, their settings and the links between them stay. Only the tables of the rates
+that depend on a changed number are evaluated again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from casite.model.chain.builder import assemble
+from casite.model.chain.chain import Chain, check_reported
+from casite.model.chain.moves import Move, rates_of
+from casite.model.chain.space import StateSpace
+from casite.model.spec.site import Site
+
+
+def retuned(chain: Chain, site: Site, values: Mapping[str, Any]) -> Chain:
+    """The chain of `site`, which is the chain's own site with `values` at these full keys.
+
+    The caps are kept. If a changed value is not one of the network's numbers, it is built anew.
+    """
+    network = chain.space.network
+    changed = {
+        key: value
+        for key, value in values.items()
+        if value
+        != (network.parameters[key] if key in network.parameters else chain.site.value(key))
+    }
+    if not changed:
+        return chain
+    if any(key not in network.parameters or isinstance(x, str) for key, x in changed.items()):
+        return Chain(StateSpace(site, chain.caps))
+    space = copy(chain.space)
+    space.site, space.network = site, network.with_parameters(changed)
+
+    def moved(move: Move) -> Move:
+        settings, rates = move.settings.within(space), move.rates
+        weights = [each.weights for each in settings.sums.values() if each.weights]
+        if network.inputs([*weights, *(event.rate for event in move.events)]) & changed.keys():
+            rates = space.within_caps(rates_of(settings, move.events), move.change)
+        return replace(move, settings=settings, rates=rates)
+
+    new = object.__new__(Chain)  # a copy would bring the old matrices along
+    new.space, new.groupings = space, chain.groupings.within(space)
+    check_reported(new.groupings)
+    new.moves = [moved(move) for move in chain.moves]
+    old = chain.lines.table
+    table = np.concatenate([old[:1], *(m.rates.reshape(-1, space.length) for m in new.moves)])
+    # A row of zeros has no links, so the links stay unless a rate has come or gone.
+    is_same = np.array_equal(table.any(axis=1), old.any(axis=1))
+    new.lines = replace(chain.lines, table=table) if is_same else assemble(space, new.moves)
+    return new
