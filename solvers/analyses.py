@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+from scipy.linalg import expm
 
 import casite
 from solvers.stationary import quickest_solve
 from solvers.timing import best_of, machine, markdown_table, timed
 
-PARTS = ("costs", "courses", "spectrum", "sweep")
+PARTS = ("costs", "courses", "protocol", "spectrum", "sweep")
 
 
 def costs(site: casite.Site, threshold: int, repeats: int) -> str:
@@ -39,6 +41,32 @@ def once(title: str, sites: Sequence[casite.Site], job: Callable[[casite.Site], 
     return markdown_table([title, "seconds", "stationary solves"], rows)
 
 
+def action_potential(rows: int) -> str:
+    """A row a ms on the Hinch site. The peer builds each row's generator, and uses SciPy's expm."""
+    site = casite.load(Path(__file__).parents[1] / "tests" / "sites" / "real" / "hinch-2004.toml")
+    times = np.arange(rows)
+    voltages = -80 + 120 * np.exp(-((times / 250) ** 4) - times / 900)
+
+    def ours() -> float:
+        course = casite.transient(site, rows, protocol={"time": times, "voltage": voltages})
+        return float(course.open_probability.iloc[-1])
+
+    def peer() -> float:
+        x = casite.solve(site).pi
+        for voltage in voltages:
+            chain = casite.build(site.replace(voltage=voltage))
+            x = x @ expm(chain.generator.toarray())
+        return float(x @ chain.states["n_open"])
+
+    casite.solve(site)  # loads the kernels
+    (seconds, found), (theirs, expected) = timed(ours), timed(peer)
+    header = ["protocol", "seconds", "build and SciPy's expm", "ratio", "difference"]
+    name = f"action potential, {rows} rows"
+    return markdown_table(
+        header, [[name, seconds, theirs, seconds / theirs, f"{abs(found / expected - 1):.0e}"]]
+    )
+
+
 def sweeping(site: casite.Site) -> str:
     """Both include building each point's chain; neither pays for starting Python."""
     values = np.geomspace(1e-5, 1e-4, 20)
@@ -62,6 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parts: dict[str, Callable[[], str]] = {
         "costs": lambda: costs(presets[-1], 5, 1 if options.tiny else 3),
         "courses": lambda: once("1,000 ms after a step to 10 µM", presets, course),
+        "protocol": lambda: action_potential(5 if options.tiny else 500),
         "spectrum": lambda: once("20 modes", presets, casite.spectrum),
         "sweep": lambda: sweeping(presets[-1]),
     }

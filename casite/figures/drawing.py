@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from casite.core.checks import whole_number
 from casite.errors import InputError, suggestion
-from casite.figures import style
+from casite.figures import panels, style
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,7 +98,7 @@ def prepared(
     def draw(ax: Axes) -> Size | None:
         sizes = [drawing(ax, **given) for drawing, given in calls]
         if title is not None:
-            ax.set_title(str(title), **style.LITERAL)
+            panels.topmost(ax).set_title(str(title), **style.LITERAL)
         return sizes[0]
 
     return draw

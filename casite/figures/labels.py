@@ -14,6 +14,7 @@ from casite.model.spec.site import Site
 _LABELS = {
     "time": "Time (ms)",
     "n_open": "Open channels",
+    "open_channels": "Mean open channels",
     "ca": "Cytosolic Ca²⁺ (µM)",
     "ca_lumen": "Luminal Ca²⁺ (µM)",
     "states": "States",

@@ -39,4 +39,6 @@ def of_table(table: pd.Series | pd.DataFrame) -> Figures | None:
     if (analysis := analysis_of(table)) not in _CHARTS:
         return None
     what, charts = _CHARTS[analysis]
+    if analysis == "transient" and "open_channels" in table:
+        what, charts = "a mean spark", {"mean-spark": series.mean_spark, **charts}
     return Figures(what, {kind: partial(chart, table=table) for kind, chart in charts.items()})

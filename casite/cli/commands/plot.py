@@ -12,6 +12,8 @@ from casite.errors import InputError
 if TYPE_CHECKING:
     from casite.model.spec.site import Site
 
+# The mean spark is drawn for this many mean durations, at this many times.
+_SPARKS_SHOWN, _SPARK_POINTS = 5, 301
 _OF_A_TABLE = ("lines", "heatmap")
 # For each figure of a site: its kind in `casite.plot`, and the flags that it takes.
 _OF_A_SITE: dict[str, tuple[str | None, tuple[str, ...]]] = {
@@ -26,6 +28,7 @@ _OF_A_SITE: dict[str, tuple[str | None, tuple[str, ...]]] = {
     "sparks": ("duration", ("threshold", "y")),
     "duration": ("duration", ("threshold", "y")),
     "peak": ("peak", ("threshold", "log", "floor")),
+    "mean-spark": (None, ("threshold", "duration", "log")),
     "dwell": (None, ("y", "population")),
     "convergence": ("convergence", ("x",)),
 }
@@ -47,6 +50,9 @@ _OF_A_SITE: dict[str, tuple[str | None, tuple[str, ...]]] = {
 @click.option("--title", help="A title above the figure.")
 @click.option("--population", metavar="NAME", help="Draw these channels, and not the site's own.")
 @click.option("--threshold", type=int, metavar="K", help="The open channels that make a spark.")
+@click.option(
+    "--duration", type=float, metavar="MS", help="Of the mean spark (default: five sparks' length)."
+)
 @click.option("--top", type=int, help="How many sensitivities to show (default all).")
 @click.option("--scales", help="The scales of the noise (default 1,2,4,8).")
 @click.option("--modes", type=click.IntRange(1), help="The modes of the spectrum (default 20).")
@@ -120,7 +126,14 @@ def _computed(
         if "threshold" not in options:
             raise InputError(f"--kind {kind} needs --threshold, to say what a spark is.")
         threshold = check_threshold(loaded, options.pop("threshold"))
-        return site.solved(**solver).sparks(threshold)
+        result = site.solved(**solver)
+        if kind != "mean-spark":
+            return result.sparks(threshold)
+        if "duration" not in options:  # without sparks any will do, since the course is refused
+            options["duration"] = _SPARKS_SHOWN * (result.sparks(threshold).mean_duration or 1)
+        course = {"threshold": threshold, **_taken(options, "duration")}
+        course |= _taken(solver, "allow_truncation")
+        return casite.transient(result, points=_SPARK_POINTS, from_spark=True, **course)
     return site.solved(**solver)
 
 
