@@ -180,6 +180,15 @@ def simulation(kind, folder):
 
 
 @analysis
+def repeats(kind, folder):
+    mean = casite.simulate(kind.result, 2, 2, step={kind.key: kind.to}, repeats=40, workers=1)
+    for _, prefix, _ in kind.groups():
+        name = f"{prefix}n_open"
+        gap = mean[name] - mean_course(kind, name, mean["time"])
+        assert (abs(gap) < 4 * mean[f"se({name})"]).all()
+
+
+@analysis
 def sweep(kind, folder):
     key, count = kind.whole
     vary = {key: f"{count}:{count}:1", kind.key: [kind.to]}

@@ -1,38 +1,36 @@
-"""`simulate`: one stochastic path, as a table with its averages."""
+"""`simulate`: one stochastic path or the mean of many, as a table with its averages."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from casite.analysis.simulation.averages import BATCHES, averages, is_long_enough
-from casite.analysis.simulation.path import Path
+from casite.analysis.simulation.repeats import GROUPS_HELD, Draw, Pooled, pooled_averages, repeated
 from casite.analysis.simulation.start import Rest, check_countable, stationary_state
 from casite.analysis.simulation.switches import switched
+from casite.analysis.simulation.trial import LeadIn, Trial
 from casite.api.result import Result
 from casite.api.sites import SiteLike, path_of, site_of
 from casite.api.solving import opened
 from casite.api.times import check_duration, check_quantity
 from casite.core.checks import whole_number
+from casite.core.dask_client import connect, connected
 from casite.core.files import StrPath
-from casite.core.memory import require_memory
-from casite.errors import NoAnswerError, warn
+from casite.core.memory import available_memory, require_memory
+from casite.core.threads import cores
+from casite.errors import warn
 from casite.formats.csv_writing import check_table_path, write_table
 from casite.formats.protocols import read_protocol
-from casite.model.network.compiling import network_of
-from casite.model.network.parts import Flow
-from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# The default burn-in is this many relaxation times, unless it would take more events than this.
-_RELAXATIONS = 5
-_BURN_IN_EVENTS = 3e7
-# The length of a path is judged by its closings, or by the sparks that end on it.
-_CLOSINGS, _SPARKS = Flow(0, -1), Flow(0, -1, 1, "inside")
+# The bytes for each number of a table: a mean, its squares, and the copies that joining makes.
+_BYTES = 24
 
 
 def simulate(
@@ -47,8 +45,11 @@ def simulate(
     burn_in: float | None = None,
     allow_truncation: bool = False,
     protocol: pd.DataFrame | StrPath | None = None,
+    repeats: int = 1,
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> pd.DataFrame:
-    """Simulate one exact stochastic path. It needs no matrix, so the site may be of any size.
+    """Simulate an exact stochastic path, or the mean of many. The site may be of any size.
 
     Parameters
     ----------
@@ -74,6 +75,12 @@ def simulate(
     protocol : DataFrame, str or path, optional
         Changes along the path, as for `transient`. Each key gets a column, `protocol.KEY`. A path
         that is driven after time 0 has no steady state, so its averages have no standard errors.
+    repeats : int
+        The number of independent paths to average, each with its own start and burn-in.
+    workers : int, optional
+        The most paths to run at once on this machine. By default, one for each core.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler, whose workers then run the repeats. The result is the same on any workers.
 
     Returns
     -------
@@ -82,6 +89,8 @@ def simulate(
         `attrs` holds the number of `events`, the statistics of `solve` as averages over the whole
         path, `sparks` if there is a threshold, and the `standard_errors` of both. Those errors are
         probably too small unless `attrs["long_enough"]` is true.
+        Each population adds the column `populations.NAME.n_open`. With `repeats` the columns are
+        means, and `se(NAME)` is the standard error of each.
 
     Examples
     --------
@@ -90,12 +99,18 @@ def simulate(
     ['time', 'n_open', 'ca_lumen', 'ca']
     >>> path.time.tolist()
     [0.0, 25.0, 50.0, 75.0, 100.0]
+    >>> list(casite.simulate("two-state", duration=10, repeats=4).columns)[-3:]
+    ['se(n_open)', 'se(ca_lumen)', 'se(ca)']
     """
     import pandas as pd
 
     duration = check_duration(duration)
     burn_in = None if burn_in is None else check_quantity("burn_in", burn_in, "ms")
     points, seed = whole_number("points", points, 2), whole_number("seed", seed, 0)
+    repeats = whole_number("repeats", repeats)
+    workers = None if workers is None else whole_number("workers", workers)
+    if scheduler is not None and repeats == 1:
+        warn("One path runs on this machine. The scheduler is for --repeats (repeats=).")
     require_memory(80 * points, "The table", "Ask for fewer points.")
     if out is not None:
         check_table_path(out, path_of(site))
@@ -114,29 +129,36 @@ def simulate(
         with stage.blamed():
             check_countable(stage.site)
 
-    random = np.random.default_rng(seed)
     result = site if isinstance(site, Result) else None
-    lead = _lead_in(before, result, burn_in, threshold, random)
-    wanted = network.statistics + (network.spark_statistics if threshold else [])
-    names = network.observables_of(each.name for each in wanted)
-    observables = [*(network.observables[n] for n in names), _SPARKS if threshold else _CLOSINGS]
-    columns = ["n_open", *network.reported]
-    path = Path(
-        network, lead.state, random, threshold, lead.inside, observables, columns, times, switches
-    )
-    *sums, rarest = path.follow("Simulating", duration, BATCHES).T
-    means = {name: each / duration * BATCHES for name, each in zip(names, sums, strict=True)}
-    found, count = averages(network, wanted, means, not switches), int(rarest.sum())
-    found["long_enough"] = not switches and is_long_enough(duration, Rest(after).slowest, count)
+    if result is None:
+        lead, draw = LeadIn.from_rest(before, burn_in), None
+    else:
+        lead = LeadIn(before, None, burn_in or 0.0)
+        draw = partial(stationary_state, result.chain.space, result.pi)
+    trial = Trial(lead, network, switches, times, threshold)
+    if repeats == 1:
+        random = np.random.default_rng(seed)
+        path = trial.run(random, draw(random) if draw else None, BATCHES)
+        means = dict(zip(trial.observed, path.means.T, strict=True))
+        found = averages(network, trial.statistics, means, not switches)
+        enough = not switches and is_long_enough(duration, Rest(after).slowest, path.rarest)
+        samples = dict(zip(trial.columns, path.samples, strict=True))
+        samples |= {pool.n_open: samples[pool.n_open].astype(np.int64) for pool in network.pools}
+    else:
+        pooled = _repeated(trial, repeats, seed, draw, workers, scheduler)
+        path, enough = pooled.mean, pooled.is_enough
+        found = {"repeats": repeats, **pooled_averages(trial, pooled)}
+        samples = dict(zip(trial.columns, path.samples, strict=True))
+        samples |= {f"se({name})": e for name, e in zip(trial.columns, pooled.errors, strict=True)}
+    lead.warn_if_cut_short(path.burn_in)
+    found["long_enough"] = enough
     held = {name: found[name]["cap_probability"] for name in network.amounts}
     # Whoever solved a result has accepted its caps.
     accepted = result is not None and not step and protocol is None
     plan.check_given_caps(stages, held, allow_truncation or accepted)
     if threshold is not None:
-        found["sparks"] = {"threshold": threshold, "count": count, **found["sparks"]}
+        found["sparks"] = {"threshold": threshold, "count": path.rarest, **found["sparks"]}
 
-    samples = dict(zip(columns, path.samples, strict=True))
-    samples["n_open"] = samples["n_open"].astype(np.int64)
     applied, changes = plan.record(times)
     table = pd.DataFrame({"time": times, **samples, **applied}, copy=False)
     table.attrs = {
@@ -146,8 +168,8 @@ def simulate(
         "duration": duration,
         "seed": seed,
         "start": "rest" if result is None else "stationary",
-        "burn_in": lead.now,
-        "events": path.happened,
+        "burn_in": path.burn_in,
+        "events": path.events,
         **found,
         **changes,
     }
@@ -156,34 +178,16 @@ def simulate(
     return table
 
 
-def _lead_in(
-    site: Site,
-    result: Result | None,
-    burn_in: float | None,
-    threshold: int | None,
-    random: np.random.Generator,
-) -> Path:
-    """The unrecorded path, which ends where the recorded one begins."""
-    budget = np.inf
-    if result is not None:
-        state = stationary_state(result.chain.space, result.pi, random)
-    else:
-        try:
-            for group in site.groups().values():
-                group.gating.require_one_closed_class()
-        except NoAnswerError as error:
-            warn(f"The path depends on where its channels start. {error}")
-        rest = Rest(site)
-        state = rest.draw(random)
-        if burn_in is None:
-            burn_in, budget = _RELAXATIONS * rest.slowest, _BURN_IN_EVENTS
-    path = Path(network_of(site), state, random, threshold)
-    if burn_in:
-        path.follow("Burning in", burn_in, 1, budget)
-        if path.now < burn_in:
-            warn(
-                f"The burn-in stopped after {budget:,.0f} events, at {path.now:.3g} of "
-                f"{burn_in:.3g} ms, so the path may not start in the stationary state. "
-                "Choose its length with --burn-in (burn_in=)."
-            )
-    return path
+def _repeated(
+    trial: Trial, repeats: int, seed: int, draw: Draw | None, workers: int | None, scheduler: Any
+) -> Pooled:
+    """On Dask, or on as many threads as memory leaves room for."""
+    each = _BYTES * GROUPS_HELD * len(trial.columns) * len(trial.times)
+    require_memory(each, "The tables of the paths", "Ask for fewer points.")
+    fitting = max(int(available_memory() / each), 1)
+    if scheduler is None:
+        return repeated(trial, repeats, seed, draw, min(workers or cores(), fitting))
+    with connect(scheduler) as client:
+        with connected(client):
+            threads = max(sum(client.nthreads().values()), 1)
+        return repeated(trial, repeats, seed, draw, min(threads, fitting), client)

@@ -32,13 +32,16 @@ if TYPE_CHECKING:
     metavar="MS",
     help="Run unrecorded for this long first (default: five relaxation times at rest).",
 )
+@click.option("--repeats", type=int, default=1, metavar="R", help="Average R independent paths.")
+@click.option("--workers", type=int, help="The most paths to run at once on this machine.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the repeats on this Dask scheduler.")
 @click.option("--allow-truncation", is_flag=True, help="Accept a max_ions that is too small.")
 @click.option("--out", metavar="FILE", help="Write time, n_open, ca_lumen and ca as CSV.")
 @json_option
 def command(
     site: SiteArgument, step: tuple[str, ...], out: str | None, as_json: bool, **flags: Any
 ) -> None:
-    """Simulate one stochastic path, and print its averages.
+    """Simulate a stochastic path, or the mean of many, and print the averages.
 
     It needs no matrix, so SITE may be too large to solve. If SITE is a saved result, the path
     starts in a state drawn from its stationary distribution.
@@ -81,8 +84,10 @@ def _summary(found: Mapping[Any, Any], network: Network) -> str:
                     quantity(values[key]), f"{values[key]:.6g} ± {errors[key]:.2g}", 1
                 )
             rows.append((statistic.label, text))
-    caveat = "" if found["long_enough"] else ", probably too small: the path is short for this site"
-    if len(found.get("protocol", {}).get("time", ())) < 2:
+    paths = f"{found['repeats']:,} paths of " if "repeats" in found else ""
+    lack = "there are few paths or events" if paths else "the path is short for this site"
+    caveat = "" if found["long_enough"] else f", probably too small: {lack}"
+    if paths or len(found.get("protocol", {}).get("time", ())) < 2:
         rows.append(("±", f"one standard error{caveat}"))
-    title = f"{found['events']:,} events in {found['duration']:g} ms, seed {found['seed']}"
+    title = f"{found['events']:,} events in {paths}{found['duration']:g} ms, seed {found['seed']}"
     return as_text(f"{found['site']}: {title}", rows)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from casite.core.arrays import Floats
 from casite.figures import panels, style
 from casite.figures.columns import numbers
 from casite.figures.drawing import Size
@@ -48,14 +49,27 @@ def _protocol(ax: Axes, table: pd.DataFrame) -> float:
 def path(ax: Axes, table: pd.DataFrame, y: str = "n_open", label: str | None = None) -> Size:
     values = numbers(table, y)
     time = numbers(table, "time")
-    style.curve(ax, time, values, label, marker="", linewidth=0.9, drawstyle="steps-post")
-    if y == "n_open":
+    is_mean = f"se({y})" in table
+    if is_mean:
+        style.curve(ax, time, values, label, marker="")
+        _band(ax, time, values, numbers(table, f"se({y})"))
+    else:
+        style.curve(ax, time, values, label, marker="", linewidth=0.9, drawstyle="steps-post")
+    if y.rpartition(".")[2] == "n_open" and not is_mean:
         top = max(np.nanmax(style.heights(ax), initial=1), 1)
         ax.set_ylim(-0.04 * top, 1.06 * top)
         style.whole_ticks(ax.yaxis)
     ax.margins(x=0)
     style.finish(ax, label_of("time"), label_of(y))
     return 6.8, 2.6 + _protocol(ax, table)
+
+
+def _band(ax: Axes, time: Floats, mean: Floats, error: Floats) -> None:
+    """One standard error on each side of the last curve. A note explains it once."""
+    if not ax.collections:
+        ax.set_title("Mean ± 1 standard error", loc="right", fontsize="small", color=style.GREY)
+    colour = ax.lines[-1].get_color()
+    ax.fill_between(time, mean - error, mean + error, color=colour, alpha=0.25, lw=0)
 
 
 def course(
