@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.gridspec import GridSpecBase
 
 _GAP = 0.12  # between panels, as a share of their mean height
 
@@ -17,6 +18,7 @@ def above(ax: Axes, names: Sequence[str], height: float) -> list[Axes]:
     known = _panels(ax)
     if new := [name for name in names if name not in known]:
         ratios, figure = [height] * len(new) + [1], ax.figure
+        grid: GridSpecBase
         if place := ax.get_subplotspec():
             grid = place.subgridspec(len(ratios), 1, height_ratios=ratios)
         else:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Rows = Mapping[int, list[str]]
 HeaderTest = Callable[[list[str]], bool]
 
-MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>")
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Instruments write long preambles, but a header is not sought through a whole recording.
 _LONGEST_TITLE = 200
