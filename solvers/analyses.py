@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -59,7 +60,10 @@ def action_potential(rows: int) -> str:
         return float(x @ chain.states["n_open"])
 
     casite.solve(site)  # loads the kernels
-    (seconds, found), (theirs, expected) = timed(ours), timed(peer)
+    began = time.process_time()  # each uses one core, so a busy machine does not blur the ratio
+    found, between = ours(), time.process_time()
+    expected = peer()
+    seconds, theirs = between - began, time.process_time() - between
     header = ["protocol", "seconds", "build and SciPy's expm", "ratio", "difference"]
     name = f"action potential, {rows} rows"
     return markdown_table(
