@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from casite.errors import InputError, NoAnswerError, suggestion
@@ -168,6 +170,14 @@ class Gating(Table):
         """Every expression in the scheme: the transitions' rates, then the parameters'."""
         return [*(step.rate for step in self.transitions), *self.expressions.values()]
 
+    @property
+    def named(self) -> set[str]:
+        """The parameters that the rates name, directly or through expressions, and `voltage`."""
+        names = {name for step in self.transitions for name in step.rate.parameters}
+        for name, rate in reversed(self.expressions.items()):
+            names |= rate.parameters if name in names else set()
+        return names
+
     def key_of(self, parameter: str) -> str:
         """A parameter's full key, as seen from the table that holds this one."""
         return f"gating.{'parameters.' * (parameter in GATING_KEYS)}{parameter}"
@@ -267,13 +277,15 @@ class Gating(Table):
         if voltage is None and self.lacks_voltage:
             raise InputError("The rates depend on the voltage: give voltage, in mV.")
         held = {} if voltage is None else {"voltage": real_number(voltage)}
+        felt = {**self.numbers, **held}.get("voltage") if "voltage" in self.named else None
 
         def seen_from(state: str, calcium: Mapping[str, Any]) -> dict[str, Any]:
             counts = {f"count({each})": float(each == state) for each in self.states}
             alone = {"channels": 1.0, "n_open": float(state in self.open)}
             return self.values({**counts, **alone, **held, **calcium})
 
-        return balance(self.graph(), seen_from, ca, ca_lumen)
+        found = balance(self.graph(), seen_from, ca, ca_lumen)
+        return replace(found, voltage=felt, of="subunit" if self.subunits > 1 else "channel")
 
     @property
     def lacks_voltage(self) -> bool:
@@ -283,20 +295,21 @@ class Gating(Table):
 
     def require_one_closed_class(self) -> None:
         """Raise `NoAnswerError` if a channel can be trapped in more than one set of states."""
-        import networkx
+        from scipy.sparse import coo_array, csgraph  # NetworkX would add a tenth to the start-up
 
-        graph = self.graph()
-        classes = [
-            [state for state in self.states if state in members]
-            for members in networkx.attracting_components(graph)
-        ]
-        if len(classes) == 1:
+        number, size = {state: k for k, state in enumerate(self.states)}, len(self.states)
+        steps = [(number[step.source], number[step.target]) for step in self.transitions]
+        sources, targets = np.array(steps, np.int32).reshape(-1, 2).T
+        links = coo_array((np.ones(len(steps)), (sources, targets)), (size, size))
+        labels = csgraph.connected_components(links.tocsr(), connection="strong")[1]
+        left = labels[sources[labels[sources] != labels[targets]]]
+        closed = [label for label in dict.fromkeys(labels) if label not in left]
+        if len(closed) == 1:
             return
-        classes.sort(key=lambda members: self.states.index(members[0]))
+        classes = [[s for s in self.states if labels[number[s]] == label] for label in closed]
+        alone = [s for s in self.states if number[s] not in sources and number[s] not in targets]
         listed = " and ".join(f"{{{', '.join(members)}}}" for members in classes)
-        isolated = "".join(
-            f" State {state!r} has no transitions at all." for state in networkx.isolates(graph)
-        )
+        isolated = "".join(f" State {state!r} has no transitions at all." for state in alone)
         raise NoAnswerError(
             f"The gating scheme has {len(classes)} closed classes, {listed}: a channel never "
             f"leaves the one it is in, so the stationary distribution is not unique.{isolated} "
