@@ -16,7 +16,8 @@ from casite.model.network.parts import Mean
 from tests.api.test_simulate import assert_agrees, two_states
 from tests.api.test_simulate_network import TRIMER
 from tests.model.test_extensions import extended
-from tests.support import K, flat, site
+from tests.reference import K
+from tests.support import flat, site
 
 LUMEN = {"mode": "continuous", "bulk": 1000, "volume": 1e-3, "tau": 2}
 BUFFER = {"total": 3000, "kd": 630}
