@@ -13,6 +13,7 @@ import numpy as np
 from casite.analysis.statistics import watched_statistics
 from casite.core.arrays import Floats
 from casite.errors import NoAnswerError
+from casite.matrix.lines import uniformisation_rate
 from casite.model.chain.base import BaseChain
 from casite.model.chain.grid import Grid, Span
 from casite.model.chain.points import PointChain, PointSpace
@@ -78,6 +79,19 @@ class Rung:
         return (self.outcome.x.reshape(-1, own.length) @ space.grid.interpolation(old)).ravel()
 
 
+def _residual(problem: BlockProblem, weights: Floats) -> float:
+    """‖wL‖₂/(Λ·‖w‖₂), as for a whole chain. Λ comes from the largest diagonal entry of L."""
+    chain = problem.chain
+    x, exits = weights.reshape(chain.lines, -1), problem.rate_into(np.ones(chain.size))
+    flow = (problem.flow_into(weights) - weights * exits).reshape(x.shape)
+    ends = np.cumsum(np.bincount(chain.kind, minlength=len(chain.blocks)))
+    for block, lines in zip(chain.blocks, np.split(np.argsort(chain.kind), ends[:-1]), strict=True):
+        flow[lines] += x[lines] @ block
+    diagonal = np.einsum("kii->ki", chain.blocks)[chain.kind].ravel() - exits
+    rate = uniformisation_rate(float(np.abs(diagonal).max()))
+    return float(np.linalg.norm(flow) / (rate * np.linalg.norm(x)))
+
+
 class Ladder:
     """A site on each number of points in `ORDERS`, up to `most_points`, solved when first needed.
 
@@ -116,7 +130,9 @@ class Ladder:
             self.spent = replace(self.spent, **work)
             if outcome.failure:
                 raise NoAnswerError(outcome.failure)
-            self.rungs[number] = Rung(chain, outcome)
+            self.rungs[number] = Rung(
+                chain, replace(outcome, residual=_residual(problem, outcome.x))
+            )
         return self.rungs[number]
 
     def climb(self, measure: Measure[T], what: str) -> tuple[T, int, float]:

@@ -10,7 +10,7 @@ import casite
 from casite.analysis import refinement
 from casite.api import ways
 from casite.api.solving import state_space
-from casite.errors import InputError, NoAnswerError
+from casite.errors import InputError, NoAnswerError, TooLargeError
 from casite.model.network.reporting import flatten
 from casite.model.spec.site import Site
 from casite.solvers import Auto
@@ -64,6 +64,7 @@ def test_one_channel_on_a_continuous_lumen_has_its_closed_form(opening):
     result = casite.solve(site(cytosol=CLAMPED, opening=opening, channels=1))
     assert result.open_probability == pytest.approx(opened / (opened + closed), rel=1e-7)
     assert result.report.to_dict()["points"] == result.report.points < 70
+    assert 0 < result.report.residual < 1e-12
 
 
 @pytest.mark.parametrize(
@@ -167,3 +168,18 @@ def test_a_sweep_gives_what_single_solves_do():
     table = casite.sweep(site(), {"lumen.tau": taus}, threshold=2, workers=1)
     expected = [casite.sparks(site(LUMEN | {"tau": tau}), 2).frequency for tau in taus]
     assert table["sparks.frequency"].tolist() == pytest.approx(expected, rel=1e-6)
+
+
+def test_channels_in_space_on_a_continuous_lumen_are_the_limit_of_many_ions():
+    pair = casite.load("spatial").replace({"channels": 2, "cytosol.positions": [[0, 0], [0.1, 0]]})
+    pair = pair.replace({"lumen.mode": "continuous", "lumen.volume": 10.0, "lumen.tau": 5e3})
+    counted = casite.solve(pair.replace({"lumen.mode": "counted"}))  # six million ions
+    assert counted.report.points
+    assert casite.solve(pair).channel_map().values == pytest.approx(counted.channel_map().values)
+
+
+def test_too_many_configurations_are_refused_before_any_is_listed():
+    huge = casite.load("cardiac").replace({"channels": 10**5})
+    for each in (huge, huge.replace({"lumen.mode": "continuous", "lumen.max_ions": None})):
+        with pytest.raises(TooLargeError, match="fewer channels"):
+            casite.solve(each)

@@ -62,8 +62,8 @@ class PointSpace(StateSpace):
     def require(self, size: float) -> None:
         require_memory(
             size,
-            f"On {self.length} points of the {self.grid.span.domain}, this site has "
-            f"{amount(self.size)} unknowns for its {amount(self.shape[0])} configurations, and",
+            f"This site has {amount(self.lines)} lines of points along the {self.grid.span.domain} "
+            f"({amount(self.shape[0])} configurations), and with {self.length} on each it",
             "To shrink it, use fewer channels or gating states. "
             "It can still be simulated as it is.",
         )
@@ -126,7 +126,8 @@ class PointChain(BaseChain):
         transfer = np.zeros(len(lines.shift), np.int32)
         for number, step in enumerate(jumps, start=1):
             transfer[lines.shift == step] = number
-        transfers = np.eye(space.length) + [np.zeros((space.length,) * 2), *jumps.values()]
+        transfers = np.array([np.zeros((space.length,) * 2), *jumps.values()])
+        transfers += np.eye(space.length)
         blocks, kind = _own_blocks(space, own)
         joined = lines.table, lines.starts, lines.target, transfer, lines.row, lines.weight
         self.blocks = BlockChain(grid.points, blocks, kind, transfers, *joined)

@@ -12,6 +12,7 @@ import numpy as np
 from casite.core.arrays import Floats
 from casite.errors import InputError
 from casite.model.chain.base import BaseChain
+from casite.model.chain.builder import builder_memory
 from casite.model.chain.caps import steady_counts
 from casite.model.chain.grid import Grid, Span
 from casite.model.chain.points import PointSpace
@@ -40,6 +41,8 @@ _POLES, _TRIAL_POINTS = (1.0, 0.25, 0.06), 12
 
 def span_of(space: StateSpace, domain: str) -> Span:
     """The span of a continuous or a counted domain, for the site and caps of this whole space."""
+    least = PointSpace(space.site, space.caps, Grid(Span(domain, domain in space.caps, (0.0,)), 1))
+    least.require(builder_memory(least))  # before any configuration is listed
     return with_best_pole(space, split_at_kinks(space, plain_span(space, domain)))
 
 
@@ -122,10 +125,9 @@ def with_best_pole(space: StateSpace, span: Span) -> Span:
     fine = Grid(spans[-1], 2 * _TRIAL_POINTS)
     sample = PointSpace(space.site, space.caps, fine)
     network, variable = sample.network, sample.variable
-    # One configuration for each setting of the speed is sample enough.
-    speed = network.drifts[span.domain].speed
-    inputs = Settings(sample, network.inputs([speed]).intersection(network.sums)).values()
-    names = [speed, *network.reported]
+    # The rates that need no other sums than these are sample enough.
+    names = [network.drifts[span.domain].speed, *network.reported]
+    inputs = Settings(sample, network.inputs(names).intersection(network.sums)).values()
     names += [e.rate for e in network.events if network.inputs([e.rate]) <= inputs.keys()]
 
     def tables(grid: Grid) -> Floats:
