@@ -32,6 +32,11 @@ SETTLED = 2.5e-7
 _PER_TOLERANCE, _TIGHTEST = 2500, 1e-11
 # On few points, rounding can defeat a solve that more points mend. This many failures end it.
 _MOST_FAILURES = 3
+# Near a kink, counts and a range that is not split converge unevenly, and two numbers of points
+# can agree by chance. So the change before the last counts too, divided by this.
+_UNEVEN_GAIN = 3
+# Elimination is exact but for rounding, which is accepted up to this part of a settled change.
+_ROUNDING_PART = 0.1
 
 
 class UnsettledError(NoAnswerError):
@@ -111,6 +116,7 @@ class Ladder:
         self.tol, self.max_steps, self.most_points = tol, max_steps, most_points
         self.settled = min(max(_PER_TOLERANCE * tol, _TIGHTEST), SETTLED)
         self.first, self.rungs, self.guesses = 0, dict[int, Rung](), dict[int, Rung]()
+        self._uneven = span.kinked and (span.counted or len(span.breaks) == 2)
         self.spent = Outcome("", np.zeros(0), 0.0)  # the work of all rungs
 
     def rung(self, number: int) -> Rung:
@@ -128,7 +134,8 @@ class Ladder:
                 for key in ("steps", "matvecs", "passes")
             }
             self.spent = replace(self.spent, **work)
-            if outcome.failure:
+            rounded = outcome.error_estimate <= _ROUNDING_PART * self.settled
+            if outcome.failure and not (outcome.method == "elimination" and rounded):
                 raise NoAnswerError(outcome.failure)
             self.rungs[number] = Rung(
                 chain, replace(outcome, residual=_residual(problem, outcome.x))
@@ -140,7 +147,7 @@ class Ladder:
 
         Raises `UnsettledError`, which names the answer as `what`, if there is none.
         """
-        last, failures, trouble = None, 0, "too few points are allowed"
+        last, failures, trouble, before = None, 0, "too few points are allowed", math.inf
         for number in range(self.first, len(ORDERS)):
             points = self.span.most_points(ORDERS[number])
             if points > self.most_points or failures == _MOST_FAILURES:
@@ -156,7 +163,9 @@ class Ladder:
             if points == self.span.most_points(ORDERS[-1] + 1):  # there are no others
                 return answer, number, 0.0
             if last is not None:
-                if (change := reading.change_from(last)) <= self.settled:
+                least = before / _UNEVEN_GAIN if self._uneven else 0.0
+                before = reading.change_from(last)
+                if (change := max(before, least)) <= self.settled:
                     return answer, number, change
                 trouble = f"at {points} points they still change by {change:.0e} of themselves"
             last = reading
@@ -165,7 +174,7 @@ class Ladder:
         )
 
     def rest_at(self, number: int) -> None:
-        """Later climbs begin by comparing this rung with the one below."""
-        self.first = max(number - 1, 0)
+        """Later climbs begin by comparing this rung with those that confirmed it."""
+        self.first = max(number - 1 - self._uneven, 0)
         self.rungs = {key: rung for key, rung in self.rungs.items() if key >= self.first}
         self.guesses = {}

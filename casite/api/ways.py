@@ -23,6 +23,8 @@ _MANY_STATES = 10**6
 _COUNTS_A_POINT = 8
 # Most sites settle on this many points.
 _USUAL_POINTS = 32
+# With more ions, rounding spoils the effect of one of them.
+_MOST_IONS = 10**12
 # A sweep's next site tries fewer points if the last change was this far below what is needed.
 _TO_SPARE = 1e-3
 
@@ -54,14 +56,15 @@ def plan_for(space: StateSpace, method: Method) -> Plan | None:
     free = [
         name
         for name, cap in space.caps.items()
-        if cap > 0 and bound_at_cap(space.site, name, cap) < AUTOMATIC_BOUND
+        if 0 < cap < _MOST_IONS and bound_at_cap(space.site, name, cap) < AUTOMATIC_BOUND
     ]
     domain = max(free, key=space.caps.__getitem__, default=None)
     if isinstance(method, Collocation):
         if domain is None and space.caps:
             keys = " or ".join(f"{name}.max_ions" for name in space.caps)
             raise InputError(
-                f"The method collocation knows no cap, and {keys} may hold probability. "
+                f"The method collocation knows no cap, and {keys} may hold probability, or "
+                f"is above {_MOST_IONS:.0e}. "
                 'Set it to "auto", or use the method auto.'
             )
         return None if domain is None else Plan(domain)

@@ -26,13 +26,15 @@ class Span:
 
     The first and last break are its ends, and a single break is a domain that never moves. With a
     `pole` below the range, polynomials are in log(value − pole), which crowds the low end.
-    `switches` names the parameters that move an inner break.
+    It is `kinked` if a rate is not smooth within it, and `switches` names the parameters that move
+    an inner break.
     """
 
     domain: str
     counted: bool
     breaks: tuple[float, ...]
     pole: float | None = None
+    kinked: bool = False
     switches: frozenset[str] = frozenset()
 
     def most_points(self, order: int) -> int:

@@ -111,6 +111,7 @@ def split_at_kinks(space: StateSpace, span: Span) -> Span:
                 moved_by |= _inputs(network, switch).intersection(network.parameters)
     inner = np.array(sorted(kinks))
     inner = inner[np.diff(inner, prepend=low) > apart]
+    span = replace(span, kinked=bool(len(inner)))
     if len(inner) > _MOST_KINKS:
         return span
     return replace(span, breaks=(low, *inner.tolist(), high), switches=frozenset(moved_by))
