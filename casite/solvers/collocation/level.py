@@ -12,13 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casite.core.arrays import Flags, Floats, Ints, group_starts, owners
+from casite.core.arrays import Flags, Floats, Ints, owners
 from casite.core.kernels import inner_kernel, kernel, wide
-from casite.core.threads import spread
+from casite.core.threads import spread, sweep_phases, together
 from casite.matrix.blocks import BlockChain
 from casite.solvers.collocation.dense import add_left, add_right, invert
-from casite.solvers.levels.aggregation import members_of
+from casite.solvers.levels.aggregation import contract, members_of, sum_at
+from casite.solvers.levels.level import FLOOR
 from casite.solvers.levels.points import PointLevel
+
+NOTHING: Floats = np.zeros((0, 0))  # stands for a right side of zeros
 
 
 class Links(NamedTuple):
@@ -100,11 +103,22 @@ class BlockLevel:
         return Links(starts, *moved, chain.table, chain.transfers)  # type: ignore[call-arg,arg-type]
 
     @cached_property
+    def _pairs(self) -> tuple[Ints, Ints, Ints]:
+        (order, starts), each = self.arrivals, np.arange(self.lines, dtype=np.int32)
+        starts, sources, inward = contract(starts, self.source[order], each, self.lines)
+        places = np.empty_like(inward)
+        places[order] = inward
+        return starts, sources, places
+
+    @cached_property
     def graph(self) -> PointLevel:
         """The lines as single states, linked once wherever there is any link."""
-        pairs = np.unique(self.chain.target.astype(np.int64) * self.lines + self.source)
-        starts = group_starts(pairs // self.lines, self.lines)
-        return PointLevel(starts, (pairs % self.lines).astype(np.int32), np.ones(len(pairs)))
+        starts, sources, _ = self._pairs
+        return PointLevel(starts, sources, np.ones(len(sources)))
+
+    def between_lines(self, values: Floats) -> Floats:
+        """From a value for each link to their sum for each link of `graph`."""
+        return sum_at(values, self._pairs[2], len(self._pairs[1]))
 
     @cached_property
     def reach(self) -> int:
@@ -125,6 +139,13 @@ class BlockLevel:
         return exits
 
     @cached_property
+    def speeds(self) -> Floats:
+        """How fast each line's block alone draws its two ends together: a rate."""
+        chain = self.chain
+        gaps = (chain.blocks[:, 0] - chain.blocks[:, -1]) @ (chain.points - chain.points[0])
+        return np.asarray(np.abs(gaps) / (np.ptp(chain.points) or 1.0))[chain.kind]
+
+    @cached_property
     def inverses(self) -> Floats:
         """The inverse of each line's own part of A."""
         inverses, exits = self.chain.blocks.take(self.chain.kind, axis=0), self.exits
@@ -136,31 +157,47 @@ class BlockLevel:
         spread(job, self.lines, inverses.size * self.length / 8)
         return inverses
 
-    def across(self, x: Floats, adjoint: bool, side: int = 0) -> Floats:
+    def across(self, x: Floats, adjoint: bool, onto: Floats | None = None) -> Floats:
         """The flow of x into each line from the others; or if `adjoint`, Σ rates·x at the targets.
 
-        A `side` of 1 counts only later lines, and one of −1 only earlier ones.
+        It is added to `onto`, in place, if that is given.
         """
-        links, out = self.outward if adjoint else self.inward, np.zeros(self.shape)
-        x = np.ascontiguousarray(x, float).reshape(self.shape)
+        links = self.outward if adjoint else self.inward
+        out = np.zeros(self.shape) if onto is None else onto
+        x = np.require(x, float, "CW").reshape(self.shape)
 
         def job(begin: int, end: int) -> None:
-            _across(links, x, adjoint, side, out, np.empty(self.length), begin, end)
+            _across(links, x, adjoint, out, np.empty(self.length), begin, end)
 
-        spread(job, self.lines, len(self.source) * self.length)
+        spread(job, self.lines, len(self.source) * self.length / 4)
         return out
 
-    def relax(self, x: Floats, right: Floats, adjoint: bool, backward: bool) -> None:
-        """Gauss-Seidel on x·A = right, or A·x = right: solve for each line in turn, in place."""
-        links = self.outward if adjoint else self.inward
-        spare = np.empty((2, self.length))
-        _relax(links, self.inverses, x, right, adjoint, backward, spare, 0, self.lines)
+    def relax(self, x: Floats, right: Floats, adjoint: bool, backward: bool) -> Floats:
+        """Gauss-Seidel on x·A = right, or A·x = right: solve for each line in turn, in place.
+
+        Returns minus what each line took from the others: with `across` added, it is the residual.
+        """
+        links, taken = self.outward if adjoint else self.inward, np.zeros(self.shape)
+        shared = links, self.inverses, x, right, taken, adjoint, backward
+        phases = sweep_phases(self.lines, self.reach, self.work / 4)
+        for phase in phases[::-1] if backward else phases:
+            together(_relax, [(*shared, np.empty(self.length), *span) for span in phase])
+        return taken
+
+    def signs(self, x: Floats) -> Floats:
+        """A column: −1 for each line from which x sends a negative flow, and 1 for the others."""
+        return np.where(np.einsum("cm,cm->c", x, self.exits) < 0, -1.0, 1.0)[:, None]
 
     def link_flows(self, x: Floats) -> Floats:
         """What x sends along each link."""
         flows = np.empty(len(self.source))
         _link_flows(self.outward, x, flows)
         return flows
+
+
+def masses(x: Floats) -> Floats:
+    """The size of each line: its sum, were no weight negative. It is never 0."""
+    return np.asarray(np.einsum("cm->c", np.abs(x)) + FLOOR)
 
 
 @kernel
@@ -202,12 +239,8 @@ def _invert_all(blocks: Floats, exits: Floats, spare: Floats, order: Ints) -> No
 
 
 @inner_kernel
-def _gather(
-    links: Links, x: Floats, line: int, adjoint: bool, side: int, out: Floats, spare: Floats
-) -> None:
+def _gather(links: Links, x: Floats, line: int, adjoint: bool, out: Floats, spare: Floats) -> None:
     for k in range(links.starts[line], links.starts[line + 1]):
-        if (links.other[k] - line) * side < 0:
-            continue
         weight, rates, far = links.weight[k], links.table[links.row[k]], x[links.other[k]]
         if links.transfer[k]:
             transfer = links.transfers[links.transfer[k]]
@@ -224,26 +257,25 @@ def _gather(
 
 @kernel
 def _across(
-    links: Links, x: Floats, adjoint: bool, side: int, out: Floats, spare: Floats, begin: int,
-    end: int,
-) -> None:  # fmt: skip
+    links: Links, x: Floats, adjoint: bool, out: Floats, spare: Floats, begin: int, end: int
+) -> None:
     for line in range(begin, end):
-        _gather(links, x, line, adjoint, side, out[line], spare)
+        _gather(links, x, line, adjoint, out[line], spare)
 
 
 @kernel
 def _relax(
-    links: Links, inverses: Floats, x: Floats, right: Floats, adjoint: bool, backward: bool,
-    spare: Floats, begin: int, end: int,
+    links: Links, inverses: Floats, x: Floats, right: Floats, taken: Floats, adjoint: bool,
+    backward: bool, spare: Floats, begin: int, end: int,
 ) -> None:  # fmt: skip
-    total = spare[0]
     for step in range(end - begin):
         line = end - 1 - step if backward else begin + step
-        own = x[line]
+        own, inflow = x[line], taken[line]
+        _gather(links, x, line, adjoint, inflow, spare)
         for i in range(len(own)):
-            total[i], own[i] = right[line, i], 0.0
-        _gather(links, x, line, adjoint, wide(0), total, spare[1])
+            spare[i] = inflow[i] + right[line, i] if len(right) else inflow[i]
+            own[i], inflow[i] = 0.0, -inflow[i]
         if adjoint:
-            add_right(total, inverses[line], wide(0), own)
+            add_right(spare, inverses[line], wide(0), own)
         else:
-            add_left(total, inverses[line], wide(0), own)
+            add_left(spare, inverses[line], wide(0), own)

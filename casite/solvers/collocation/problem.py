@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from casite.core.arrays import Flags, Floats, Ints
-from casite.core.memory import require_memory
 from casite.matrix.blocks import BlockChain
+from casite.solvers.collocation.accuracy import Errors
 from casite.solvers.collocation.band import Band, BlockFactors
-from casite.solvers.collocation.level import BlockLevel
+from casite.solvers.collocation.choice import elimination_pays, patience, within_reach
+from casite.solvers.collocation.iteration import Iteration
+from casite.solvers.collocation.level import NOTHING, BlockLevel
+from casite.solvers.collocation.tasks import Measure
 from casite.solvers.levels.classes import closed_classes
+from casite.solvers.levels.level import FLOOR
 from casite.solvers.method import Outcome
 from casite.solvers.problem import Watch
 from casite.solvers.report import NotUniqueError
 
 
 class BlockProblem:
-    """`name` describes an unknown in messages. `watch` gives values of the weights that must
-    settle relative to themselves.
+    """A chain of dense lines, as `Problem` is a true chain.
 
-    `guess` holds weights to start from. It may have another number of points on each line.
+    `name` describes an unknown in messages. `watch` gives values of the weights that must settle
+    relative to themselves. `guess` holds weights to start from, on any number of points a line.
     """
 
     def __init__(
@@ -76,11 +81,50 @@ class BlockProblem:
         """The flow that the weights x send into each unknown from other lines."""
         return self.whole.across(x, adjoint=False).ravel()
 
+    def watching(self, watch: Watch | None, lines: Flags) -> Watch | None:
+        """A watch on all unknowns, as one on these lines."""
+        return None if watch is None else lambda x: watch(self.expand(x, lines))
+
     def stationary(self, tol: float = 1e-10, max_steps: int | None = None) -> Outcome:
-        """The weights of all unknowns, which sum to 1. `tol` bounds the sum of their errors."""
-        band = Band.narrowest(self.level)
-        require_memory(band.memory, f"Eliminating {self.size:,} unknowns")
-        x, other = (BlockFactors.null_vector(way) for way in (band, band.reversed()))
-        error = float(np.abs(x - other).sum())
-        failure = "" if error <= tol else f"rounding leaves an error of about {error:.0e}"
-        return Outcome("elimination", self.expand(x, self.closed), error, failure=failure)
+        """The weights of all unknowns, which sum to 1.
+
+        `tol` bounds the sum of their errors, relative to the sum of their sizes. Watched values are
+        right to 1000·`tol` of themselves, and at least to 1e-7. Iteration that has not converged
+        after about `max_steps` cycles gives way to elimination, if that is within reach.
+        """
+        level, watch = self.level, self.watching(self._watch, self.closed)
+        band, method, steps = Band.narrowest(level), "elimination", 0
+        if elimination_pays(band, eliminations=2):
+            x, errors = _eliminated(band, watch)
+        else:
+            iteration, method = Iteration(level, self._start()), "iteration"
+            most = patience(band, max_steps)
+            x = iteration.solve(Measure(level, NOTHING, watch), tol, most)
+            errors, steps = iteration.errors, iteration.steps
+            if errors.shortfall(tol) and within_reach(band):
+                del iteration
+                method, (x, errors) = "elimination", _eliminated(band, watch)
+        failure = errors.shortfall(tol)
+        failure = failure and f"The {method} on {level.length} points a line failed: {failure}."
+        error = errors.whole if math.isfinite(errors.whole) else math.inf
+        return Outcome(method, self.expand(x, self.closed), error, steps, steps, steps, failure)
+
+    def _start(self) -> Floats:
+        """The guess on the closed class. Other points are taken to be spread as these are."""
+        lines, length = self.whole.shape
+        guess = self._guess
+        if guess is None or len(guess) % lines or not 0 < np.abs(guess).sum() < math.inf:
+            return np.ones(self.level.shape)
+        x = np.asarray(guess, float).reshape(lines, -1)[self.closed]
+        if x.shape[1] != length:
+            gaps = np.linspace(0, length - 1, x.shape[1])[:, None] - np.arange(length)
+            x = x @ np.maximum(1 - np.abs(gaps), 0)
+        return x + FLOOR
+
+
+def _eliminated(band: Band, watch: Watch | None) -> tuple[Floats, Errors]:
+    """Signed sums can cancel, so the error is measured: by eliminating from the other end too."""
+    x, other = (BlockFactors.null_vector(way) for way in (band, band.reversed()))
+    with np.errstate(all="ignore"):
+        errors = Errors.of_measure(x, other - x, np.ones(len(x)), watch)
+    return x, errors._replace(whole=errors.whole + np.finfo(float).eps)
