@@ -14,7 +14,7 @@ import numpy as np
 
 from casite.core.arrays import Flags, Floats, Ints, owners
 from casite.core.kernels import inner_kernel, kernel, wide
-from casite.core.threads import spread, sweep_phases, together
+from casite.core.threads import relaxation_phases, spread, together
 from casite.matrix.blocks import BlockChain
 from casite.solvers.collocation.dense import add_left, add_right, invert
 from casite.solvers.levels.aggregation import contract, members_of, sum_at
@@ -179,7 +179,7 @@ class BlockLevel:
         """
         links, taken = self.outward if adjoint else self.inward, np.zeros(self.shape)
         shared = links, self.inverses, x, right, taken, adjoint, backward
-        phases = sweep_phases(self.lines, self.reach, self.work / 4)
+        phases = relaxation_phases(self.lines, self.reach, self.work / 4)
         for phase in phases[::-1] if backward else phases:
             together(_relax, [(*shared, np.empty(self.length), *span) for span in phase])
         return taken
