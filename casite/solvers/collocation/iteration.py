@@ -22,18 +22,19 @@ from casite.core.threads import one_blas_thread
 from casite.solvers.collocation.accuracy import Errors
 from casite.solvers.collocation.level import BlockLevel, masses
 from casite.solvers.collocation.passes import RESTART, Passes
-from casite.solvers.collocation.tasks import MOVED, Measure, Task
+from casite.solvers.collocation.tasks import Measure, Task
 
 _TELLING = 6  # a pass of fewer steps says little about the slowest eigenmode
 _AIM, _FINEST = 0.2, 1e-15  # GMRES aims at this share of the tolerance, and never below that
 _SLOW = 100  # lines that are left this much faster than they settle need groups from the start
-_GOOD = 1e-3  # an untried kind is expected to leave this share of the error after a pass
+_GOOD = 0.02  # an untried kind is expected to leave this share of the error after a pass
 _IDLE, _LOST = 0.3, 10  # a pass that leaves this much of the error gained nothing; or it lost
 _MOST_IDLE = 3  # passes in a row, after which every kind has been tried
 _TAIL_PASSES = 2  # for rare lines alone, which can carry more rounding than the tolerance
 _LEAK, _DAMPING = 1e-4, 1e-3  # exchanges slower than this are left to the exact balances
 _DEEPEST = 1e-100  # then lines down to this mass count, since they may be the way between peaks
 _ASTRAY = 0.01  # a line that a balance moves by more of itself is wrong by more than rounding
+_WILD = 30  # a line that a cycle moves by more times itself is thrown about
 _RESERVE = 0.3  # the share of the cycles that is kept for that
 
 
@@ -88,20 +89,16 @@ class Iteration:
         if not np.isfinite(x.sum()):
             return x
         # A balance sees the slowest exchanges, which a cycle may not.
-        slow, linear, signs = self._imbalance(task, x), self.errors, level.signs(x)
+        task.balance(image := x.copy())
+        slow, linear = task.errors(x, image - x, task.sizes(x, passes.shares)), self.errors
         self.errors = first = Errors(*np.maximum(linear, slow))
-        doubtful = slow.lines > _ASTRAY or (slow.over(tol) > _LOST * linear.over(tol) + 1).any()
-        if signs.min() < 0:  # but no factor mends a peak that has come out negative
-            doubtful |= self._imbalance(task, x * signs).worst(tol) > 1
+        astray = slow.lines > min(_ASTRAY, _LOST * linear.lines) and slow.over(tol).max() > 1
+        doubtful = (astray and task.negative_share(x) < tol) or task.has_negative_peak(x)
         if (doubtful or first.shortfall(tol)) and self.steps < most:
             other, errors = self._alternate(task, x, tol, most)
             if errors.worst(tol) <= max(first.worst(tol), 1):
                 x, self.errors = other, errors
         return x
-
-    def _imbalance(self, task: Measure, x: Floats) -> Errors:
-        task.balance(image := task.normalised(x := x.copy()).copy())
-        return task.errors(x, image - x, task.sizes(x, self._passes.shares))
 
     def _pass(
         self, task: Task, x: Floats, change: Floats, kind: Kind, aim: float
@@ -109,7 +106,10 @@ class Iteration:
         """A better x, and whether GMRES ran out of room."""
         passes, grouped = self._passes, kind.grouped
         sizes = task.sizes(x, passes.shares)
-        scale = task.scale(sizes, kind.power)
+        # While a cycle throws the tails about, they would take all of GMRES's attention.
+        errors = task.errors(x, change, sizes)
+        wild = errors.lines > _WILD and errors.whole * self._gains.get(grouped, 1.0) > aim / _AIM
+        scale = task.scale(sizes, _BULK.power if wild else kind.power)
         better, gain, steps = passes.improved(task, x, change, scale, grouped, aim)
         known = self._gains.get(grouped, 1.0) if steps < _TELLING else 1.0
         self._gains[grouped] = max(gain, known, 1.0 if grouped else passes.slowness())
@@ -117,8 +117,7 @@ class Iteration:
             # A cycle can turn a small error into a larger one before it removes it.
             better += passes.change(task, better, grouped)
         elif np.isfinite(better.sum()):
-            far = task.errors(x, better - x, sizes).lines > MOVED / 2
-            better = task.roughly(better) if far else task.normalised(task.relaxed(better))
+            task.normalised(task.relaxed(task.relaxed(better)))
             passes.follow(better)
         return better, steps == RESTART
 
@@ -148,6 +147,8 @@ class Iteration:
             idle, tails = (idle + 1) * (share > _IDLE), tails + (self.errors.worst(tol) <= 1)
             if tails and (idle or tails > _TAIL_PASSES or self.errors.over(tol).max() <= 1):
                 break
+            if tails and isinstance(task, Measure) and task.negative_share(best) > tol:
+                break  # the points do not resolve the tails, so there are no digits to keep
             if not cut_short:
                 aim = max(aim * _AIM / max(errors.over(tol).max(), 1), _FINEST)
             left[kind] = share if cut_short or idle else min(share, _GOOD)
@@ -164,7 +165,8 @@ class Iteration:
         self._passes = passes = Passes(self._level, x, _LEAK)
         passes.steps, passes.tick = old.steps, old.tick
         del old
-        task.balance(x := x * self._level.signs(x), exact=True)
+        x = x * (self._level.signs(x) if task.has_negative_peak(x) else 1.0)
+        task.balance(x, exact=True)
         errors, last, idle = Errors(math.inf), Errors(math.inf), 0
         while self.steps < most and idle < _MOST_IDLE and np.isfinite(x.sum()):
             passes.reweigh(x)
@@ -179,10 +181,9 @@ class Iteration:
             # A pass that ran out of room may have moved x little only because it was stuck.
             stuck = steps == RESTART and share > _IDLE
             errors = moved.times(max(self._gains.values(), default=1.0) if stuck else 2.0)
-            # Negative lines are either unresolved tails, or a false peak that some line contradicts.
-            negative = scale[self._level.signs(new) < 0].sum() / scale.sum()
-            doubt = negative * min((masses(change) / scale[:, 0]).max(), 1)
-            errors = errors._replace(whole=errors.whole + doubt)
+            if task.has_negative_peak(new):
+                errors = errors._replace(whole=errors.whole + task.negative_share(new))
+                new *= self._level.signs(new)
             gaining = (moved.over(tol) < _IDLE * last.over(tol)) & (errors.over(tol) > 1)
             idle = 0 if gaining.any() else idle + 1
             settled = errors.over(tol).max() <= 1 or (idle and errors.worst(tol) <= 1)

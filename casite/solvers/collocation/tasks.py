@@ -17,7 +17,8 @@ from casite.solvers.problem import Watch
 RAREST = 1e-30  # lines with less of the mass share a scale, unless a watched value is as small
 MOVED = 1.0  # a mass whose logarithm changes less than this has hardly moved
 _BELOW_WATCHED = 1e-8  # the share of the least watched value that a line must have to count
-_BALANCINGS = 6  # the most rounds that are spent on masses that still move
+_CUT_OFF = 1e-4  # a set of lines that sends less of its flow elsewhere is a peak of its own
+_BALANCINGS = 10  # the most rounds that are spent on masses that still move
 
 
 class Task(ABC):
@@ -98,21 +99,33 @@ class Measure(Task):
             x /= x.sum()
         return x
 
-    def balance(self, x: Floats, exact: bool = False) -> float:
+    def balance(self, x: Floats, exact: bool = False, power: float = 1.0) -> float:
         """Scale each line so that flows balance, and say how far the logarithm of a mass moved."""
         sums = LineSums(self.level, x)
         better = sums.balanced(None if self.level.loss is None else self.right.sum(axis=1), exact)
         if not 0 < better.sum() < math.inf:
             return 0.0
-        x *= (better / sums.masses)[:, None]
+        x *= (better / sums.masses)[:, None] ** power
         self.normalised(x)
         floor = RAREST * better.sum()
         return float(np.abs(np.log((better + floor) / (sums.masses + floor))).max())
 
     def roughly(self, x: Floats) -> Floats:
         """Mend masses that may be wrong by many orders, as only factors can."""
-        for _ in range(_BALANCINGS):
-            x *= self.level.signs(self.relaxed(x))
-            if self.balance(x) < MOVED:
+        for done in range(_BALANCINGS):
+            x *= self.level.signs(self.relaxed(self.relaxed(x)))
+            # Shapes lag behind masses, so whole factors would overshoot.
+            if self.balance(x, power=0.5 if done else 1.0) < MOVED:
                 break
-        return self.normalised(self.relaxed(x))
+        return self.normalised(self.relaxed(self.relaxed(x)))
+
+    def negative_share(self, x: Floats) -> float:
+        """The share of the mass in negative lines: usually tails that the points do not resolve."""
+        own = masses(x)
+        return float(own @ (self.level.signs(x)[:, 0] < 0) / own.sum())
+
+    def has_negative_peak(self, x: Floats) -> bool:
+        """Whether the negative lines hardly touch the rest. Rounding made those; no factor helps."""
+        level, negative = self.level, self.level.signs(x)[:, 0] < 0
+        flows = level.link_flows(np.abs(x)) * negative[level.source]
+        return bool(flows @ ~negative[level.chain.target] < _CUT_OFF * flows.sum())
