@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +25,7 @@ from casite.core.arrays import Floats
 from solvers.timing import best_of, machine, markdown_table, peak_memory, product_seconds, timed
 
 SITES = Path(__file__).resolve().parents[1] / "tests" / "sites"
-PARTS = ("superlu", "pyamg", "build", "sites", "bare", "memory")
+PARTS = ("superlu", "pyamg", "build", "sites", "pools", "bare", "memory")
 
 Peer = Callable[[sparse.csr_array, Floats], Floats]
 
@@ -103,6 +104,40 @@ def every_site(sites: Sequence[casite.Site], repeats: int) -> str:
     return markdown_table(header, rows)
 
 
+def pool_sites(tiny: bool) -> dict[str, casite.Site]:
+    """Sites with subunits or populations, of over 100,000 states unless `tiny`."""
+    puff, dyad = (
+        casite.load(SITES / "real" / f"{n}.toml") for n in ("subunit-puff", "counted-dyad")
+    )
+    counted = {"cytosol.mode": "counted", "cytosol.max_ions": 30}
+    cases: dict[str, tuple[casite.Site, dict[str, Any]]] = {}
+    cases["{} channels of 3 subunits"] = puff, {"channels": 11}
+    cases["{} channels of 3 subunits, counted cytosol"] = puff, {"channels": 6} | counted
+    for mode, own, triggers in (("counted", 8, 3), ("fast", 28, 6), ("fast", 18, 12)):
+        changes = {"channels": own, "populations.lcc.channels": triggers, "cytosol.mode": mode}
+        cases[f"{{}} release and {triggers} L-type channels, {mode} cytosol"] = dyad, changes
+    sites = {}
+    for name, (site, changes) in cases.items():
+        site = site.replace({**changes, "channels": 1} if tiny else changes)
+        sites[name.format(site.channels)] = site
+    return sites
+
+
+def pools(sites: dict[str, casite.Site], repeats: int) -> str:
+    """Wall time from a loaded site to its result, so building is included."""
+    rows = []
+    for name, site in sites.items():
+        solve = partial(casite.solve, site, allow_truncation=True)
+        generator = solve().chain.generator  # loads the kernels
+        building = best_of(repeats, partial(casite.build, site))[0]
+        seconds, result = best_of(repeats, solve)
+        product = product_seconds(generator)
+        cost = [result.report.steps, seconds, building / product, seconds / product]
+        rows.append([name, result.states, *cost])
+    header = ["site", "states", "cycles", "seconds", "products to build", "products in all"]
+    return markdown_table(header, rows)
+
+
 def protein_like(states: int) -> tuple[sparse.csr_array, Floats]:
     """A reversible chain on clustered points in ten dimensions, with no band or grid, and its π."""
     rng = np.random.default_rng(0)
@@ -165,6 +200,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "pyamg": lambda: beside("PyAMG", pyamg, casite.load(wide), repeats, 1),
         "build": lambda: building([casite.load(narrow), casite.load(wide)], repeats),
         "sites": lambda: every_site([casite.load(file) for file in files], repeats),
+        "pools": lambda: pools(pool_sites(options.tiny), repeats),
         "bare": lambda: bare(casite.load(wide), repeats, 500 if options.tiny else 10_000),
         "memory": lambda: whole_run(wide),
     }

@@ -15,6 +15,7 @@ from casite.errors import InputError
 from casite.model.chain.builder import builder_memory
 from casite.model.chain.caps import check_given_caps, grown_caps, starting_caps
 from casite.model.chain.chain import Chain
+from casite.model.chain.lumping import quick_groups
 from casite.model.chain.space import StateSpace
 from casite.model.spec.site import Site
 from casite.solvers.continuation import Continuation
@@ -32,7 +33,7 @@ def state_space(site: SiteLike) -> StateSpace:
 
 def solve_memory(space: StateSpace) -> int:
     """The fewest bytes in which a site can be built and solved."""
-    return builder_memory(space) + multilevel_memory(space.size, space.links)
+    return builder_memory(space) + multilevel_memory(space.size, space.links, space.length)
 
 
 def build(site: SiteLike) -> Chain:
@@ -100,7 +101,8 @@ def solve_site(
     chain = site if isinstance(site, Chain) else _solvable(state_space(site))
     while True:
         watch = partial(watched_statistics, chain)
-        problem = Problem(chain.lines, name=chain.describe_state, watch=watch)
+        groups = partial(quick_groups, chain)
+        problem = Problem(chain.lines, name=chain.describe_state, watch=watch, groups=groups)
         began = clock()
         if continuation is not None:
             continuation.prepare(problem, place)

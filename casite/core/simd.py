@@ -173,8 +173,8 @@ def multiply(_: Any, a: Any, b: Any) -> Any:
 
 @_operation
 def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """`prefetch(array, index)`: start bringing that double into the cache. Any index is safe."""
-    if not _addressable(array, index):
+    """`prefetch(array, index)`: start bringing that entry into the cache. Any index is safe."""
+    if not (isinstance(array, types.Array) and _addressable(array.copy(types.float64), index)):
         return None
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from casite.solvers.gth import GTH
+from casite.solvers.levels.band import is_surely_wide
 from casite.solvers.method import Method, Outcome
 from casite.solvers.multilevel.method import Multilevel
 from casite.solvers.problem import Problem
@@ -17,6 +18,8 @@ _LAST_RESORT = 6e11
 
 
 def _can_eliminate(problem: Problem, nanoseconds: float) -> bool:
+    if is_surely_wide(problem.level, nanoseconds):  # which spares the search for an order
+        return False
     return problem.ordering.work < nanoseconds and problem.ordering.fits
 
 

@@ -15,7 +15,7 @@ from casite.matrix.lines import LineChain, uniformisation_rate
 from casite.solvers.levels.band import Ordering, narrowest_ordering
 from casite.solvers.levels.classes import breadth_first_order, closed_classes, lines_are_connected
 from casite.solvers.levels.discovery import find_lines
-from casite.solvers.levels.level import Level
+from casite.solvers.levels.level import MANY_LINKS, Level
 from casite.solvers.levels.lines import LineLevel
 from casite.solvers.levels.points import PointLevel
 from casite.solvers.report import NotUniqueError
@@ -28,7 +28,8 @@ class Problem:
     """A checked chain: a `LineChain`, a sparse P or Q by rows, or a `LinearOperator` for P.
 
     `name` describes a state in messages. `guess` is a vector to start from. `watch` gives values
-    of a distribution that must settle relative to themselves.
+    of a distribution that must settle relative to themselves. `groups` may give a number to each
+    state, such that states with the same number mix quickly.
     """
 
     def __init__(
@@ -39,10 +40,11 @@ class Problem:
         name: Callable[[int], str] = str,
         guess: Floats | None = None,
         watch: Watch | None = None,
+        groups: Callable[[], Ints | None] = lambda: None,
     ) -> None:
         self.chain, self.kind, self.name = chain, kind, name
         self.size = chain.size if isinstance(chain, LineChain) else chain.shape[0]
-        self._guess, self._watch = guess, watch
+        self._guess, self._watch, self._groups = guess, watch, groups
         self.adaptive_cycle: Any = None  # the multilevel set-up, kept for a neighbour to inherit
 
     def inherit(self, other: Problem) -> bool:
@@ -94,7 +96,7 @@ class Problem:
         if isinstance(chain, LineChain):
             if chain.length > 1 and lines_are_connected(chain):
                 return LineLevel(chain), None
-            return PointLevel.of(chain.matrix()), None
+            return PointLevel.of_lines(chain), None
         if (found := find_lines(chain)) and lines_are_connected(found[0]):
             return LineLevel(found[0]), found[1]
         return PointLevel.of(chain), None
@@ -126,12 +128,21 @@ class Problem:
         nodes = self.classes[0]
         if len(nodes) < level.nodes:
             level = level.subset(nodes)
-        elif level.length > 1 or not _is_scattered(level):
+        elif level.length > 1 or not self._is_scattered(level):
             return level, self._whole[1]
-        if level.length == 1 and _is_scattered(level):
+        if level.length == 1 and self._is_scattered(level):
             order = breadth_first_order(level)
             level, nodes = level.subset(order), nodes[order]
         return level, self.states_of(nodes)
+
+    def _is_scattered(self, level: Level) -> bool:
+        """Whether linked states lie too far apart for a relaxation to use the cache and threads.
+
+        A site's links may be long, but they run side by side, which the cache follows as well.
+        """
+        if isinstance(self.chain, LineChain) and self.chain.length == 1:
+            return False
+        return level.nodes > _CACHED_NODES and level.reach > level.nodes // 4
 
     @property
     def level(self) -> Level:
@@ -160,6 +171,17 @@ class Problem:
     def guess(self) -> Floats | None:
         return None if self._guess is None else self.reduce(self._guess)
 
+    def quick_groups(self) -> Ints | None:
+        """For a large `level` of single states, any groups that are known to mix quickly."""
+        level = self.level
+        if level.length > 1 or len(level.sources) < MANY_LINKS:
+            return None
+        groups, states = self._groups(), self._closed[1]
+        if groups is None or states is None:
+            return groups
+        kept = np.unique(groups[states], return_inverse=True)[1].astype(np.int32)
+        return kept if kept.any() else None
+
     @property
     def watch(self) -> Watch | None:
         watch = self._watch
@@ -176,8 +198,3 @@ def generator_of(matrix: sparse.csr_array) -> sparse.csr_array:
     """The same rates, with minus their sums on the diagonal."""
     rates = matrix - sparse.diags_array(matrix.diagonal())
     return sparse.csr_array(rates - sparse.diags_array(rates.sum(axis=1)))
-
-
-def _is_scattered(level: Level) -> bool:
-    """Whether linked states lie too far apart for a relaxation to use the cache and threads."""
-    return level.nodes > _CACHED_NODES and level.reach > level.nodes // 4

@@ -20,6 +20,11 @@ def test_tables_of_sites(capsys):
     assert capsys.readouterr().out.count("| small | 3,864 |") == 3
 
 
+def test_table_of_subunits_and_populations(capsys):
+    stationary.main(["--tiny", "--repeats", "1", "--only", "pools"])
+    assert "| 1 release and 6 L-type channels, fast cytosol | 112 |" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("peak_memory", [timing.peak_memory, timing.watched_peak])
 def test_peak_memory_is_the_command_s_own(peak_memory):
     code = "import time; held = b'x' * {}; time.sleep(0.3)"

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from casite.core.arrays import Ints, group_starts
+from casite.core.arrays import Ints
 from casite.matrix.lines import LineChain
+from casite.matrix.links import Links, in_order
 from casite.model.chain.moves import Move
 from casite.model.chain.space import StateSpace
+
+# Measured bytes for each link between single states, and for each between lines.
+_SINGLE_LINK, _LINE_LINK = 70, 100
+_SAMPLE = 1000  # links of a move, which are enough to tell its direction
 
 
 def builder_memory(space: StateSpace) -> int:
@@ -20,7 +25,8 @@ def builder_memory(space: StateSpace) -> int:
     grid = settings * (space.size // configurations)
     transitions = sum(event.pool is not None for event in network.events)
     per_configuration = 16 * sum(len(pool.states) for pool in network.pools)
-    return 100 * space.links + per_configuration * configurations + 24 * (transitions + 8) * grid
+    links = (_SINGLE_LINK if space.length == 1 else _LINE_LINK) * space.links
+    return links + per_configuration * configurations + 24 * (transitions + 8) * grid
 
 
 def assemble(space: StateSpace, moves: list[Move]) -> LineChain:
@@ -30,27 +36,41 @@ def assemble(space: StateSpace, moves: list[Move]) -> LineChain:
 
     def spread(numbers: Ints) -> Ints:
         """From configurations to their lines, or from settings to their rows."""
-        return (numbers[:, None] * depth + np.arange(depth)).astype(np.int32).ravel()
+        return numbers if depth == 1 else (numbers[:, None] * depth + np.arange(depth)).ravel()
 
-    tables = [np.zeros((1, space.length))]
-    links: list[tuple[Ints, ...]] = [(np.zeros(0, np.int32),) * 5]
+    table = np.concatenate(
+        [np.zeros((1, space.length)), *(move.rates.reshape(-1, space.length) for move in moves)]
+    )
+    live = np.count_nonzero(table, axis=1) > 0
+    firsts = np.cumsum([1, *(move.settings.count * depth for move in moves)]).tolist()
+    most = depth * sum(len(move.targets) for move in moves)
+    links, count = Links(*(np.zeros(most, np.int32) for _ in Links._fields)), 0
     neighbours = {shift: np.zeros(space.lines, np.int32) for shift in (1, -1)}
-    for move in moves:
+    # In this order, the links of most lines need no more sorting.
+    for number in sorted(range(len(moves)), key=lambda number: _direction(moves[number])):
+        move, first = moves[number], firsts[number]
         settings = move.settings
-        row = sum(map(len, tables)) + spread(settings.setting)
-        tables.append(move.rates.reshape(-1, space.length))
         shift, step = move.change[space.line_axis], move.change[0] * space.line_axis
         if move.pool is None and not step and shift in neighbours:
-            neighbours[shift] = row
-        else:
-            ends = spread(settings.sources), spread(move.targets) + step
-            shifts = np.full(len(row), shift, np.int32)
-            links.append((*ends, shifts, row, np.repeat(settings.weight, depth)))
-    table = np.concatenate(tables)
-    source, target, shifts, row, weight = map(np.concatenate, zip(*links, strict=True))
-    live = np.flatnonzero(np.count_nonzero(table, axis=1)[row])
-    pair = source[live].astype(np.int64) * space.lines + target[live]
-    order = live[np.lexsort((shifts[live], pair))]
-    kept = target[order], shifts[order], row[order], weight[order] * 1.0
-    starts = group_starts(source[live], space.lines)
-    return LineChain(table, neighbours[1], neighbours[-1], starts, *kept)
+            neighbours[shift][:] = first + spread(settings.setting)
+            continue
+        source, target, row = map(spread, (settings.sources, move.targets, settings.setting))
+        weight = settings.weight if depth == 1 else np.repeat(settings.weight, depth)
+        if not (has_rate := live[first : firsts[number + 1]]).all():
+            kept = np.flatnonzero(has_rate.take(row))
+            source, target, row, weight = (each[kept] for each in (source, target, row, weight))
+        span = slice(count, count := count + len(row))
+        links.source[span], links.weight[span] = source, weight
+        np.add(target, step, out=links.target[span])
+        np.add(row, first, out=links.row[span])
+        if shift:
+            links.shift[span] = shift
+    links = Links(*(field[:count] for field in links))
+    return LineChain(table, neighbours[1], neighbours[-1], *in_order(links, space.lines))
+
+
+def _direction(move: Move) -> float:
+    """How far the move takes a configuration's number, on average over a sample."""
+    sample = slice(None, None, len(move.targets) // _SAMPLE + 1)
+    distances = move.targets[sample] - move.settings.sources[sample]
+    return float(distances.sum() / max(len(distances), 1))

@@ -46,10 +46,23 @@ def _tails(channels: int, states: int, ranks: Ints) -> Ints:
     return tails
 
 
+def _all_tails(channels: int, states: int) -> Ints:
+    """`_tails` of every rank, without a search: each value of s_j is followed by 0 … s_j."""
+    terms = _terms(channels + 1, states)
+    tails = np.zeros((states + 1, configuration_count(channels, states)), np.int32)
+    tails[0] = channels
+    values = np.array([channels])
+    for j in range(1, states):
+        ends = np.cumsum(values + 1)
+        values = np.arange(ends[-1]) - np.repeat(ends - values - 1, values + 1)
+        tails[j] = np.repeat(values, np.diff(terms[j]).take(values))
+    return tails
+
+
 def counts_of(channels: int, states: int, ranks: Ints | None = None) -> Ints:
     """The channels in each state, with a row for each of these configurations, or for all."""
-    ranks = np.arange(configuration_count(channels, states)) if ranks is None else ranks
-    return -np.diff(_tails(channels, states, ranks), axis=0).T
+    tails = _all_tails(channels, states) if ranks is None else _tails(channels, states, ranks)
+    return -np.diff(tails, axis=0).T
 
 
 class Configurations:
@@ -108,7 +121,7 @@ class Configurations:
         place = self.channel_states ** (self.pool.channels - 1 - channel)
         earlier, later = np.divmod(np.arange(self._others), place)
         ranks = (earlier * self.channel_states + states[:, None]) * place + later
-        return ranks, np.ones(ranks.shape, np.int32)
+        return ranks.astype(np.int32), np.ones(ranks.shape, np.int32)
 
     def totals(self, share: Ints) -> Ints:
         """For each configuration, the sum over its channels of their state's share."""
@@ -119,8 +132,16 @@ class Configurations:
             return totals
         totals, (ranks, counts) = np.zeros(self.size, np.int32), self._channel_added
         for state in np.flatnonzero(share):
-            totals[ranks[state]] += share[state] * counts[state]
+            np.add.at(totals, ranks[state], int(share[state]) * counts[state])
         return totals
+
+    def lumped_ranks(self, kinds: Ints) -> Ints:
+        """Each counted configuration's rank in a pool whose channel states are these kinds."""
+        terms = _terms(self.pool.channels, int(kinds.max()) + 1).astype(np.int32)
+        ranks = np.zeros(self.size, np.int32)
+        for kind in range(1, len(terms)):
+            ranks += terms[kind].take(self.totals((kinds >= kind).astype(np.int32)))
+        return ranks
 
     def states_at(self, ranks: Ints) -> Ints:
         """Each channel's state, in a row for each rank. Counted channels come in order of state."""
@@ -152,7 +173,11 @@ def _one_more(count: int, states: int) -> tuple[Ints, Ints]:
     many are then in that state.
     """
     ranks = np.arange(configuration_count(count - 1, states))
-    tails, terms = _tails(count - 1, states, ranks), _terms(count, states)
-    # Joining state a raises s_j by one for each j up to a.
-    rises = np.take_along_axis(np.diff(terms, axis=1), tails[:-1], axis=1)
-    return ranks + np.cumsum(rises, axis=0), 1 - np.diff(tails, axis=0)
+    tails, rises = _all_tails(count - 1, states), np.diff(_terms(count, states), axis=1)
+    joined = np.empty((states, len(ranks)), np.int32)
+    for state in range(states):  # joining a state raises s_j by one for each j up to it
+        ranks += rises[state].take(tails[state])
+        joined[state] = ranks
+    counts = tails[:-1] - tails[1:]
+    counts += 1
+    return joined, counts

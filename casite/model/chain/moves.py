@@ -86,11 +86,12 @@ def _joined(space: StateSpace, events: list[Event]) -> Iterator[tuple[Settings, 
             sources, channels = configurations.holding(before[chosen], channel)
             targets, _ = configurations.holding(after[chosen], channel)
             states = np.broadcast_to(before[chosen, None], sources.shape)
+            channels *= subunits[chosen, None]
             settings = Settings(
                 space,
                 sums | {pool.n_open} if opening else sums,  # flows are told apart by it
                 space.combined(number, sources),
-                space.repeated(number, channels * subunits[chosen, None]),
+                space.repeated(number, channels),
                 Mover(space.repeated(number, states), channel),
             )
             yield settings, space.combined(number, targets), opening

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.arrays import Floats, Ints
+from casite.model.chain.labels import first_places, refined
 from casite.model.chain.space import StateSpace
 from casite.model.network.parts import Sum
 from casite.model.network.values import Values
@@ -41,39 +42,35 @@ class Settings:
         mover: Mover | None = None,
     ) -> None:
         self.space, self.sums = space, {name: space.network.sums[name] for name in sorted(sums)}
-        self.sources = np.arange(space.shape[0]) if sources is None else sources
+        self.sources = np.arange(space.shape[0], dtype=np.int32) if sources is None else sources
         self.weight = np.ones(len(self.sources), np.int32) if weight is None else weight
         self._gather: list[sparse.csr_array] = []  # made when needed, and shared with copies
         self._channel = mover and mover.channel
-        self.setting = np.zeros(len(self.sources), np.int64)
-        self.count = min(len(self.sources), 1)
+        # The plain sums are told apart once for all configurations, and for all moves.
+        plain = tuple(name for name, each in self.sums.items() if each.view == "total")
+        labels, span = space.labels(plain)
+        self.setting, self.count = (labels if sources is None else labels.take(sources)), span
         labelled = set()
-        for name, each in self.sums.items():
+        for each in self.sums.values():
             pool = space.pools[each.pool]
-            if each.view == "total":
-                self._refine(space.total(name)[self.sources])
-            elif each.view == "own":
+            if each.view == "own":
                 assert mover is not None, "only the rate of a gating event has a moving channel"
                 self._refine(pool.share(each.state)[mover.states])
-            elif (each.pool, each.state) not in labelled:
+            elif each.view != "total" and (each.pool, each.state) not in labelled:
                 labelled.add((each.pool, each.state))
                 ranks = space.ranks(each.pool, self.sources)
                 self._refine(pool.patterns(pool.share(each.state))[ranks])
-        examples = np.empty(self.count, np.int64)
-        examples[self.setting[::-1]] = np.arange(len(self.sources))[::-1]
+        examples = first_places(self.setting, self.count)
+        if (examples < 0).any():  # some values of the sums do not occur among these sources
+            self.setting = (np.cumsum(examples >= 0, dtype=np.int32) - 1).take(self.setting)
+            examples = examples[examples >= 0]
+            self.count = len(examples)
         self.examples = self.sources[examples]  # the first configuration of each setting
         self.mover = mover and Mover(mover.states[examples], mover.channel)
 
     def _refine(self, labels: Ints) -> None:
         """Split the settings by these labels, which are not negative."""
-        span = int(labels.max(initial=0)) + 1
-        keys = self.setting * span + labels
-        if self.count * span > 8 * len(keys):
-            distinct, self.setting = np.unique(keys, return_inverse=True)
-            self.count = len(distinct)
-        else:  # few keys are possible, and need no sorting
-            numbers = np.cumsum(np.bincount(keys, minlength=1) > 0)
-            self.setting, self.count = numbers[keys] - 1, int(numbers[-1])
+        self.setting, self.count = refined(self.setting, self.count, labels)
 
     def within(self, space: StateSpace) -> Settings:
         """The same settings, for a space that differs only in the network's numbers."""

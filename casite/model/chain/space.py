@@ -12,6 +12,7 @@ import numpy as np
 from casite.core.arrays import Floats, Ints
 from casite.core.memory import amount, require_memory
 from casite.model.chain.configurations import Configurations
+from casite.model.chain.labels import refined
 from casite.model.network.compiling import network_of
 from casite.model.spec.site import Site
 
@@ -35,6 +36,7 @@ class StateSpace:
         self.length = self.counts_shape[self.line_axis]
         self.lines = self.size // self.length
         self._totals: dict[str, Ints] = {}
+        self._labels: dict[tuple[str, ...], tuple[Ints, int]] = {}
 
     @property
     def is_spatial(self) -> bool:
@@ -84,8 +86,13 @@ class StateSpace:
     def combined(self, pool: int, ranks: Ints) -> Ints:
         """Every configuration in which this pool has one of these ranks."""
         earlier, later = self._around(pool)
-        starts = np.add.outer(np.arange(earlier) * self.pools[pool].size, ranks.ravel()) * later
-        return np.add.outer(starts, np.arange(later)).ravel()
+        found = ranks.ravel()
+        if earlier > 1:
+            firsts = np.arange(earlier, dtype=found.dtype) * self.pools[pool].size
+            found = np.add.outer(firsts, found).ravel()
+        if later > 1:
+            found = np.add.outer(found * later, np.arange(later, dtype=found.dtype)).ravel()
+        return found
 
     def repeated(self, pool: int, values: Ints) -> Ints:
         """Values that go with a pool's ranks, repeated to go with `combined`."""
@@ -103,6 +110,16 @@ class StateSpace:
             pool = self.pools[wanted.pool]
             self._totals[name] = self.repeated(wanted.pool, pool.totals(pool.share(wanted.state)))
         return self._totals[name]
+
+    def labels(self, sums: tuple[str, ...]) -> tuple[Ints, int]:
+        """For each configuration, the rank of its values of these plain sums; and their number."""
+        if sums not in self._labels:
+            self._labels[sums] = (
+                refined(*self.labels(sums[:-1]), self.total(sums[-1]))
+                if sums
+                else (np.zeros(self.shape[0], np.int32), 1)
+            )
+        return self._labels[sums]
 
     @property
     def n_open(self) -> Ints:

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from casite.core import simd
 from casite.core.arrays import Flags, Floats, Ints
-from casite.core.kernels import kernel, unsigned
+from casite.core.kernels import kernel, unsigned, wide
 
 # A partner must send at least this share of the node's largest inflow.
 _STRONG = 0.25
@@ -19,6 +20,9 @@ _COHESIVE = 0.02
 _ENOUGH = (
     0.75  # pairs that leave more of the nodes than this are too few, so the round is `chained`
 )
+# Negative places, which are summed into spare entries. With one, each sum would wait for the last.
+SPARE = 8
+_AHEAD = 6  # nodes, whose links are fetched while earlier ones are worked on
 
 
 def aggregate(starts: Ints, sources: Ints, flows: Floats, rounds: int) -> Ints:
@@ -53,7 +57,7 @@ def members_of(groups: Ints, count: int) -> tuple[Ints, Ints]:
 def contract(starts: Ints, ends: Ints, groups: Ints, count: int) -> tuple[Ints, Ints, Ints]:
     """The compressed graph between groups, and the place in it of each link.
 
-    A link within a group gets the place −1.
+    A link within a group gets a negative place.
     """
     first, members = members_of(groups, count)
     new_starts, new_ends = np.zeros(count + 1, np.int64), np.empty(len(ends), np.int32)
@@ -64,15 +68,15 @@ def contract(starts: Ints, ends: Ints, groups: Ints, count: int) -> tuple[Ints, 
 
 def sum_at(values: Floats, places: Ints, count: int) -> Floats:
     """The sum of the values at each of `count` places."""
-    sums = np.zeros(count + 1)  # the place −1 lands on the spare entry
+    sums = np.zeros(SPARE + count)
     _add_at(values, places, sums)
-    return sums[:-1]
+    return sums[SPARE:]
 
 
 @kernel
 def _add_at(values: Floats, places: Ints, sums: Floats) -> None:
     for k in range(len(values)):
-        sums[places[k]] += values[k]
+        sums[unsigned(SPARE + places[k])] += values[k]
 
 
 @kernel
@@ -150,16 +154,20 @@ def _contract(
 ) -> None:
     at = 0
     for group in range(len(seen)):
-        begin = at
+        begin, seen[group] = at, at  # so the group itself is never new
         for member in range(first[group], first[group + 1]):
             node = members[member]
+            if member + 2 * _AHEAD < len(members):  # members may lie far apart
+                simd.prefetch(starts, members[member + 2 * _AHEAD])
+                for ahead in range(2):
+                    link = starts[members[member + _AHEAD] + ahead] - ahead
+                    simd.prefetch(ends, link)
+                    simd.prefetch(places, link)
             for k in range(unsigned(starts[node]), unsigned(starts[node + 1])):
                 other = groups[unsigned(ends[k])]
-                if other == group:
-                    places[k] = -1
-                    continue
-                if seen[unsigned(other)] < begin:
-                    seen[unsigned(other)], new_ends[at] = at, other
+                place = seen[unsigned(other)]
+                if place < begin:
+                    place, seen[unsigned(other)], new_ends[unsigned(at)] = at, at, other
                     at += 1
-                places[k] = seen[unsigned(other)]
-        new_starts[group + 1] = at
+                places[k] = place if other != group else -1 - (wide(k) & (SPARE - 1))
+        new_starts[group + 1], seen[group] = at, -1

@@ -10,7 +10,9 @@ Nothing is subtracted, so each probability is accurate relative to itself, howev
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +21,8 @@ from casite.core.arrays import Floats, Ints
 from casite.core.kernels import inner_kernel, kernel, unsigned
 from casite.core.memory import available_memory
 from casite.core.progress import progress
-from casite.solvers.levels.classes import breadth_first_order
-from casite.solvers.levels.level import NONE, USABLE_MEMORY, Level
+from casite.solvers.levels.classes import breadth_first_order, least_band_width
+from casite.solvers.levels.level import MANY_LINKS, NONE, USABLE_MEMORY, Level
 
 # A pivot below this may have lost terms to underflow.
 _SMALLEST_PIVOT = 1e-290
@@ -46,8 +48,7 @@ class Ordering:
     @property
     def work(self) -> float:
         """Roughly the time of an elimination, in nanoseconds."""
-        size, width = self.level.size, self.width
-        return (size - 2 * width / 3) * (0.15 * width * width + 8 * width + 20)
+        return _work(self.level.size, self.width)
 
     @property
     def memory(self) -> int:
@@ -74,6 +75,18 @@ class Ordering:
         if self.across:
             return values.reshape(level.length, level.nodes).T[self.rank].ravel()
         return values.reshape(level.nodes, level.length)[self.rank].ravel()
+
+
+def _work(size: int, width: int) -> float:
+    return (size - 2 * width / 3) * (0.15 * width * width + 8 * width + 20)
+
+
+def is_surely_wide(level: Level, nanoseconds: float) -> bool:
+    """Whether elimination takes longer than this in any order, if that is quick to show."""
+    if level.length > 1 or len(level.sources) < MANY_LINKS:
+        return False
+    enough = bisect(range(level.size), nanoseconds, key=partial(_work, level.size))
+    return least_band_width(level, enough) > enough
 
 
 def narrowest_ordering(level: Level, search: bool = True) -> Ordering:

@@ -21,6 +21,8 @@ FLOOR = 1e-280
 RESOLVED = 1e-240
 # Stands for a vector of zeros, which kernels then skip.
 NONE: Floats = np.zeros(0)
+# With fewer links, what a library can do is not worth compiling a quicker kernel for.
+MANY_LINKS = 200_000
 LEAST_WEIGHT = 1e-60  # added to a weight before dividing by its root, so that nothing overflows
 USABLE_MEMORY = 0.8  # of what is free: the rest is left for vectors that no estimate counts
 
@@ -121,10 +123,10 @@ class Level(ABC):
     def relax(self, x: Floats, backward: bool, right: Floats = NONE, floor: float = FLOOR) -> None:
         """Gauss-Seidel on x·A = right: solve for each node in turn, in place, and add `floor`."""
 
-    def smooth(self, x: Floats) -> None:
-        """A relaxation each way on the level's own equations."""
-        self.relax(x, False, self.feed)
-        self.relax(x, True, self.feed)
+    def smooth(self, x: Floats, times: int = 1) -> None:
+        """So many relaxations each way on the level's own equations."""
+        for backward in (False, True) * times:
+            self.relax(x, backward, self.feed)
 
     @abstractmethod
     def coarsening(self, groups: Ints) -> Coarsening:

@@ -8,8 +8,10 @@ from scipy import sparse
 from casite.core.arrays import Floats, Ints, owners
 from casite.core.kernels import kernel, unsigned
 from casite.core.threads import relaxation_phases, spread, together
-from casite.solvers.levels.aggregation import contract, sum_at
-from casite.solvers.levels.level import FLOOR, NONE, Coarsening, Level
+from casite.matrix.lines import LineChain
+from casite.solvers.levels.aggregation import SPARE, contract, sum_at
+from casite.solvers.levels.level import FLOOR, MANY_LINKS, NONE, Coarsening, Level
+from casite.solvers.levels.triangles import Triangles
 
 
 class PointLevel(Level):
@@ -36,6 +38,16 @@ class PointLevel(Level):
             columns.data[keep].astype(float, copy=False),
         )
 
+    @classmethod
+    def of_lines(cls, chain: LineChain) -> PointLevel:
+        """From a chain of lines. If each is a single state, no matrix is formed on the way."""
+        if chain.length > 1 or len(chain.row) < MANY_LINKS:
+            return cls.of(chain.matrix())
+        starts = np.zeros(chain.lines + 2, np.int64)
+        sources, rates = np.empty(len(chain.row), np.int32), np.empty(len(chain.row))
+        _by_target(chain.arrays, starts, sources, rates)
+        return cls(starts[:-1], sources, rates)
+
     def subset(self, nodes: Ints) -> PointLevel:
         rank = np.full(self.nodes, -1, np.int32)
         rank[nodes] = np.arange(len(nodes))
@@ -50,6 +62,7 @@ class PointLevel(Level):
         return self.starts, self.sources, self.rates, self._exits
 
     def rates_changed(self) -> None:
+        self._triangles: Triangles | None = None
         self._exits[:] = self.loss if len(self.loss) else 0
         _add_exits(self.arrays)
 
@@ -89,6 +102,12 @@ class PointLevel(Level):
         for phase in phases[::-1] if backward else phases:
             together(_relax, [(self.arrays, x, backward, right, floor, *span) for span in phase])
 
+    def smooth(self, x: Floats, times: int = 1) -> None:
+        if times < 2 or len(self.sources) < MANY_LINKS:
+            return super().smooth(x, times)
+        self._triangles = self._triangles or Triangles(self.arrays)
+        return self._triangles.smooth(x, self.feed, times)
+
     def coarsening(self, groups: Ints) -> Coarsening:
         return _PointCoarsening(self, groups)
 
@@ -109,19 +128,22 @@ class _PointCoarsening(Coarsening):
         self.fine, self.groups = fine, groups
         self.coarse = PointLevel(starts, sources.copy(), np.zeros(len(sources)))
 
+    def gather(self, values: Floats) -> Floats:
+        return sum_at(values, self.groups, self.coarse.nodes)
+
     def _average_rates(self, x: Floats) -> Floats:
         fine, coarse = self.fine, self.coarse
-        sums = sum_at(x, self.groups, coarse.nodes)
+        sums = self.gather(x)
 
         def job(begin: int, end: int) -> Floats:
-            flows = np.zeros(len(coarse.rates) + 1)
+            flows = np.zeros(SPARE + len(coarse.rates))
             _add_flows(fine.arrays, self._places, x, flows, begin, end)
             return flows
 
         flows, *others = spread(job, len(fine.rates), len(fine.rates) / 4)
         for other in others:
             flows += other
-        _set_rates(coarse.arrays, flows, 1 / sums)
+        _set_rates(coarse.arrays, flows[SPARE:], 1 / sums)
         return sums
 
     def correct(self, x: Floats, factors: Floats) -> None:
@@ -131,6 +153,21 @@ class _PointCoarsening(Coarsening):
 def scale_groups(groups: Ints, factors: Floats, x: Floats) -> None:
     """Multiply each entry of x by the factor of its group, in place."""
     spread(_correct, len(x), len(x), groups, factors, x)
+
+
+@kernel
+def _by_target(chain: tuple, starts: Ints, sources: Ints, rates: Floats) -> None:
+    table, _, _, firsts, target, _, row, weight = chain
+    for k in range(len(target)):
+        starts[unsigned(target[k] + 2)] += 1
+    for i in range(2, len(starts)):
+        starts[i] += starts[i - 1]
+    for i in range(len(firsts) - 1):
+        for k in range(unsigned(firsts[i]), unsigned(firsts[i + 1])):
+            free = unsigned(target[k] + 1)
+            at = unsigned(starts[free])
+            sources[at], rates[at] = i, weight[k] * table[unsigned(row[k]), 0]
+            starts[free] += 1
 
 
 @kernel
@@ -189,10 +226,10 @@ def _relax(
 
 @kernel
 def _add_flows(level: tuple, places: Ints, x: Floats, flows: Floats, begin: int, end: int) -> None:
-    """One flat loop without a branch: the place −1 is a spare entry at the end of `flows`."""
+    """One flat loop without a branch: negative places are spare entries at the start of `flows`."""
     _, sources, rates, _ = level
     for k in range(unsigned(begin), unsigned(end)):
-        flows[places[k]] += rates[k] * x[unsigned(sources[k])]
+        flows[unsigned(SPARE + places[k])] += rates[k] * x[unsigned(sources[k])]
 
 
 @kernel

@@ -49,8 +49,8 @@ class Stage:
         if self.next.ordering is not None:
             self.visits = 1
 
-    def cycle(self, x: Floats) -> None:
-        """Improve x in place."""
+    def cycle(self, x: Floats, before: int = 1, after: int = 1) -> None:
+        """Improve x in place, smoothing so many times before and after the coarse correction."""
         if self.ordering is not None:
             level = self.level
             if len(level.feed):
@@ -58,14 +58,14 @@ class Stage:
             else:
                 np.add(eliminate(self.ordering)[0], FLOOR, out=x)
             return
-        self.level.smooth(x)
+        self.level.smooth(x, before)
         sums = self.coarsening.restrict(x)
         better = sums.copy()
         for _ in range(self.visits):
             self.next.cycle(better)
         better /= sums
         self.coarsening.correct(x, better)
-        self.level.smooth(x)
+        self.level.smooth(x, after)
 
 
 class LineSums(Coarsening):
@@ -95,24 +95,31 @@ class LineSums(Coarsening):
 
 
 class Marginal:
-    """The correction by `LineSums`: nearly exact where lines settle faster than they are left."""
+    """The correction by fixed groups, such as `LineSums`.
 
-    def __init__(self, level: Level) -> None:
-        self._sums = LineSums(level)
-        self._anderson = Anderson(level.nodes, 6)
+    It is nearly exact where groups settle faster than they are left. `rounds` are as in `Stage`.
+    """
+
+    def __init__(self, sums: Coarsening, rounds: int) -> None:
+        self._sums, self._rounds = sums, rounds
+        self._anderson = Anderson(sums.coarse.nodes, 6)
         self._stage: Stage | None = None
 
     def regroup(self) -> None:
         self._stage = None
 
+    def totals(self, x: Floats) -> Floats:
+        return self._sums.gather(x)
+
     def correct(self, x: Floats, cycles: int) -> None:
-        """Scale each line of x to its probability in the small chain, in place."""
+        """Scale each group of x to its probability in the small chain, in place."""
         sums, chain = self._sums.restrict(x), self._sums.coarse
         iterate = sums / sums.sum()
         image = iterate.copy()
         self._anderson.restart()
         if self._stage is None:
-            self._stage = Stage(chain, iterate, 2, _MARGINAL_SHARE * self._sums.fine.work)
+            budget = _MARGINAL_SHARE * self._sums.fine.work
+            self._stage = Stage(chain, iterate, self._rounds, budget)
         for _ in range(1 if self._stage.ordering else cycles):
             chain.recycle(image)
             self._stage.cycle(image)

@@ -31,9 +31,9 @@ _STALLED = "it stopped making progress"
 _UNBALANCED = "the flows between the peaks of the distribution do not balance"
 
 
-def multilevel_memory(states: int, links: int, depth: int = _DEPTHS[-1]) -> int:
-    """Peak bytes, beyond the chain itself, for this many states and links between nodes."""
-    return (64 + 8 * depth) * states + 100 * links
+def multilevel_memory(states: int, links: int, length: int = 1, depth: int = _DEPTHS[-1]) -> int:
+    """Peak bytes, beyond the chain itself, for these states and links between nodes this long."""
+    return (64 + 8 * depth) * states + (25 if length == 1 else 100) * links
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Multilevel(Method):
         if level.size == 1:
             return Outcome("multilevel", np.ones(1), 0.0)
         if problem.adaptive_cycle is None or problem.adaptive_cycle.level is not level:
-            problem.adaptive_cycle = AdaptiveCycle(level)
+            problem.adaptive_cycle = AdaptiveCycle(level, problem.quick_groups())
         with compiling_ahead(level):
             outcome = self.iterate(
                 problem.adaptive_cycle, problem.guess, problem.watch, self.max_steps
@@ -108,7 +108,7 @@ class Multilevel(Method):
         entries = int(level.chain.entries_per_line().sum())
         if 60 * entries + multilevel_memory(level.size, 0) > available_memory():
             return first
-        points = PointLevel.of(level.chain.matrix())
+        points = PointLevel.of_lines(level.chain)
         second = self.iterate(
             AdaptiveCycle(points), first.x, problem.watch, self.max_steps - first.steps
         )
@@ -163,9 +163,9 @@ def _balanced(level: Level, x: Floats, convergence: Convergence) -> bool:
 
 
 def _affordable_depth(level: Level) -> int:
-    links = len(level.sources) // (4 if level.length == 1 else 1)
+    links = len(level.sources)
     depths = _DEPTHS[level.size > _BEYOND_CACHE :]
-    needs = {depth: multilevel_memory(level.size, links, depth) for depth in depths}
+    needs = {depth: multilevel_memory(level.size, links, level.length, depth) for depth in depths}
     require_memory(needs[_DEPTHS[-1]], f"Solving {level.size:,} states")
     room = USABLE_MEMORY * available_memory() if needs[depths[0]] > _SMALL_BYTES else math.inf
     return next((depth for depth, need in needs.items() if need < room), _DEPTHS[-1])

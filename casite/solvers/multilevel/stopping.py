@@ -76,7 +76,8 @@ class Convergence:
         """Record a cycle from x to its image, `change` apart in L1."""
         self._changes.append(change)
         cycles, factor, error = len(self._changes), self.amplification, self.error
-        self.node_change = relative_change(self._level.node_sums(x), self._level.node_sums(image))
+        sums = (x, image) if self._level.length == 1 else map(self._level.node_sums, (x, image))
+        self.node_change = relative_change(*sums)
         nodes = factor * self.node_change
         self._distances.append(max(change / self._tol, self.node_change / self._relative_tol))
         # One or two cycles say nothing of the amplification, unless only rounding is left.
