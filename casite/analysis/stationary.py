@@ -20,6 +20,7 @@ from casite.model.chain.base import BaseChain
 from casite.model.chain.builder import builder_memory
 from casite.model.chain.caps import bound_at_cap
 from casite.model.chain.chain import Chain
+from casite.model.chain.lumping import quick_groups
 from casite.model.chain.space import StateSpace
 from casite.model.chain.spans import span_of
 from casite.solvers.auto import Auto
@@ -36,7 +37,7 @@ _ROUGHEST_PI = 1e-9
 
 def solve_memory(space: StateSpace) -> int:
     """The fewest bytes in which a site's whole chain can be built and solved."""
-    return builder_memory(space) + multilevel_memory(space.size, space.links)
+    return builder_memory(space) + multilevel_memory(space.size, space.links, space.length)
 
 
 def solvable(space: StateSpace) -> Chain:
@@ -92,7 +93,9 @@ class OnWholeChain(Stationary):
     @classmethod
     def solving(cls, chain: Chain) -> OnWholeChain:
         watch = partial(watched_statistics, chain)
-        found = solve_problem(Problem(chain.lines, name=chain.describe_state, watch=watch), Auto())
+        groups = partial(quick_groups, chain)
+        problem = Problem(chain.lines, name=chain.describe_state, watch=watch, groups=groups)
+        found = solve_problem(problem, Auto())
         return cls(chain, np.asarray(found.pi), found.report)
 
     @property

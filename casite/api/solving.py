@@ -18,6 +18,7 @@ from casite.core.kernels import clock
 from casite.errors import InputError, TooLargeError
 from casite.model.chain.caps import check_given_caps, grown_caps, starting_caps
 from casite.model.chain.chain import Chain
+from casite.model.chain.lumping import quick_groups
 from casite.model.chain.space import StateSpace
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
@@ -130,7 +131,8 @@ def _solution(
                 raise no_way_left(error, size) from None
     chain = chain or solvable(space)
     watch = partial(watched_statistics, chain)
-    problem = Problem(chain.lines, name=chain.describe_state, watch=watch)
+    groups = partial(quick_groups, chain)
+    problem = Problem(chain.lines, name=chain.describe_state, watch=watch, groups=groups)
     began = clock()
     if continuation is not None:
         continuation.prepare(problem, place)
