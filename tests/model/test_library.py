@@ -88,6 +88,11 @@ def test_ready_sites_are_the_reference_sites(name, file):
     assert load(name) == site(f"extended/{file}")
 
 
+@pytest.mark.parametrize("name", ["couplon", "calsequestrin"])
+def test_life_size_sites_are_the_reference_sites(name):
+    assert load(name) == site(f"real/{name}")
+
+
 def test_the_buffered_site_gives_the_reference_values():
     expected = json.loads((SITES / "extended" / "expected.json").read_text())["buffered"]
     found = casite.solve("buffered").to_dict()
