@@ -14,6 +14,12 @@ settings.register_profile(
 settings.load_profile("casite")
 
 
+def pytest_itemcollected(item):
+    """The benchmarks' tests, and those that start Dask workers, run apart from the quick ones."""
+    if item.path.parent.name == "studies" or "_local_cluster" in item.fixturenames:
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def symlink():
     """`symlink(link, target)` makes one, or skips the test where that takes special rights."""

@@ -35,7 +35,7 @@ jobs:
       - run: python -m pip install uv
       - run: uv pip install --system --resolution ${{ matrix.versions }} -e ".[test]"
       - run: casite solve ca-n2
-      - run: python -m pytest -n auto
+      - run: python -m pytest -n auto -m "slow or not slow"
 
   generic-cpu:
     name: Kernels with no AVX and no fused multiply-add

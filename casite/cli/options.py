@@ -34,7 +34,11 @@ class SiteArgument:
 
         changes = parse_settings(self.settings)
         site = read_site(self.source) if is_archive(self.source) else load(self.source)
-        return site.replace(changes) if changes else site
+        site = site.replace(changes) if changes else site
+        for key in changes if site.outside is not None else ():
+            if key.endswith(("gating.voltage", "gating.parameters.voltage")):
+                warn(f"{key} plays no part in a site with [outside]. Set outside.voltage.")
+        return site
 
     def solved(self, **solver: Any) -> Result:
         """The saved result, if SITE is one and no `--set` changes it. Otherwise a new solve."""

@@ -46,26 +46,6 @@ class Auto(Method):
     max_steps: int = Multilevel.max_steps
 
     def run(self, problem: Problem) -> Outcome:
-        """Run on a prepared chain. `stationary` and `casite.solve` call this for you.
-
-        Parameters
-        ----------
-        problem : Problem
-            The checked chain.
-
-        Returns
-        -------
-        Outcome
-            The best vector `x` on the closed class, and a `failure` that is empty if it will do.
-
-        Examples
-        --------
-        >>> from casite.solvers.problem import Problem
-        >>> from scipy.sparse import csr_array
-        >>> problem = Problem(csr_array([[-1.0, 1.0], [3.0, -3.0]]))
-        >>> casite.solvers.Auto().run(problem).x.round(6)
-        array([0.75, 0.25])
-        """
         direct, iterative = GTH(self.tol), Multilevel(self.tol, self.max_steps)
         narrow = _can_eliminate(problem, _RELAXATIONS * problem.level.work + _OVERHEAD)
         outcome = (direct if narrow else iterative).run(problem)

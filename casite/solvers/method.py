@@ -42,4 +42,24 @@ class Method(ABC):
         object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
 
     @abstractmethod
-    def run(self, problem: Problem) -> Outcome: ...
+    def run(self, problem: Problem) -> Outcome:
+        """Run on a prepared chain. `stationary` and `casite.solve` call this for you.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked chain.
+
+        Returns
+        -------
+        Outcome
+            The best vector `x` on the closed class, and a `failure` that is empty if it will do.
+
+        Examples
+        --------
+        >>> from casite.solvers.problem import Problem
+        >>> from scipy.sparse import csr_array
+        >>> problem = Problem(csr_array([[-1.0, 1.0], [3.0, -3.0]]))
+        >>> casite.solvers.GTH().run(problem).x.round(6)
+        array([0.75, 0.25])
+        """

@@ -141,10 +141,12 @@ class Table(BaseModel):
         return BadKeyError(key, f"{first['msg']}.")
 
     def _identity(self) -> Mapping[str, Hashable]:
-        return dict(self)
+        return vars(self)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._identity() == other._identity()
+        return isinstance(other, type(self)) and (
+            self is other or self._identity() == other._identity()
+        )
 
     def __hash__(self) -> int:
         return hash(tuple(self._identity().values()))
