@@ -35,7 +35,7 @@ def retuned(chain: Chain, site: Site, values: Mapping[str, Any]) -> Chain:
     }
     if not changed:
         return chain
-    if any(key not in network.parameters or isinstance(x, str) for key, x in changed.items()):
+    if not all(network.can_take(key, value) for key, value in changed.items()):
         return Chain(StateSpace(site, chain.caps))
     space = copy(chain.space)
     space.site, space.network = site, network.with_parameters(changed)

@@ -68,10 +68,11 @@ class StateSpace:
         factors += [f"{amount(cap + 1)} {name} counts" for name, cap in self.caps.items()]
         if self.is_spatial:
             size_then = StateSpace(self.site.mean_field(), self.caps).size
+            key = "layout.mean_field=true" if self.site.layout else "cytosol.mode=mean-field"
             ways.insert(
                 0,
                 f"its mean-field site of {amount(size_then)} states, with "
-                "--set cytosol.mode=mean-field (site.mean_field())",
+                f"--set {key} (site.mean_field())",
             )
         ways += [
             f"a smaller {name}.volume and {name}.max_ions, or {name}.mode=fast"

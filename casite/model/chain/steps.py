@@ -27,6 +27,8 @@ def check_step(site: Site, after: Site, what: str, keys: Collection[str] | None 
     network = network_of(site)
     fixed = [f"{name}.mode" for name in network.domains]
     fixed += [key for each in network.amounts.values() for key in each.fixed_keys]
+    if site.is_followed != after.is_followed:
+        fixed += ["layout.mean_field", "layout"]
     if list(site.populations) != list(after.populations):
         fixed.append("populations")
     shape = ("channels", "gating.states", "gating.subunits")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 
+from casite.model.network.contacts import add_contacts
 from casite.model.network.field import add_field
 from casite.model.network.gating import add_gating, add_pool
 from casite.model.network.parts import Network
@@ -27,11 +28,12 @@ def _compile(site: Site, _order: tuple[tuple[str, ...], ...], varying: frozenset
     top.constant("K", IONS_PER_FL_UM)
     groups = [(Scope(top.network, prefix), group) for prefix, group in site.groups().items()]
     for own, group in groups:
-        add_pool(own, group, followed=group is site and site.cytosol.mode == "spatial")
+        add_pool(own, group, followed=group is site and site.is_followed)
     for name in DOMAINS:
         add_domain(top, name, getattr(site, name))
     add_transport(top, site)
     add_field(top, site)
+    add_contacts(top, site)
     for pool, (own, group) in enumerate(groups):
         add_gating(own, group, pool)
     add_statistics(top, site)

@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from casite.core.memory import require_memory
 from casite.model.network.scope import Scope
 from casite.model.spec.domain import SPACE_KEYS
+from casite.model.spec.layout import squared_distances
 from casite.model.spec.site import Site
 
 
@@ -27,24 +27,26 @@ def add_field(top: Scope, site: Site) -> None:
     cytosol, count = top.within("cytosol"), site.channels
     for key in SPACE_KEYS:
         cytosol.parameter(key, getattr(site.cytosol, key))
-    require_memory(64 * count**2, f"The distances between {count:,} channels")
-    x, y = np.array(site.cytosol.positions).T
-    squares = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
+    if site.layout is not None and site.layout.grid:
+        spacing = top.parameter("layout.spacing", site.layout.scale)
+        steps = top.constant("layout.steps", squared_distances(site.layout.coordinates()))
+        squares = cytosol.define("squares", "steps * spacing^2", steps=steps, spacing=spacing)
+    else:
+        squares = cytosol.constant("squares", squared_distances(np.asarray(site.positions)))
 
-    def weights(name: str, squared_distances: object) -> str:
-        square = cytosol.constant(f"{name}_squares", squared_distances)
+    def weights(name: str, square: str) -> str:
         r = cytosol.define(f"{name}_r", "sqrt(square + offset^2)", square=square)
         return cytosol.define(name, f"exp(-r / length) / ({2 * math.pi} * diffusion * r)", r=r)
 
     matrix = weights("W", squares)
-    if top.network.pools[0].followed:
+    if site.is_followed and site.cytosol.mode == "spatial":
         for view in ("local", "mean", "variance"):
             top.sum(f"coupling_{view}", 0, None, view, matrix)
     else:
         apart = top.constant("apart", 1 - np.eye(count))
         pairs = top.total("pairs", top.define("each_pair", "W * apart", W=matrix, apart=apart))
         pair = top.define("pair", f"pairs / {max(count * (count - 1), 1)}", pairs=pairs)
-        terms = {"own": weights("own", 0.0), "pair": pair}
+        terms = {"own": weights("own", cytosol.constant("own_square", 0.0)), "pair": pair}
         top.sum("is_open", 0, None, "own")
         top.define("share", "n_open / channels")
         top.define("coupling_local", "own * is_open + pair * (n_open - is_open)", **terms)

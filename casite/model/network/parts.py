@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, Literal
 
 from casite.model.rates.formulas import Formula
@@ -167,7 +168,14 @@ class Network:
     reported: dict[str, str] = field(default_factory=dict)
     # The parameters that change along a path, so that a mean of them is not a constant.
     varying: frozenset[str] = frozenset()
+    # The constants hold only while these parameters stay strictly between the two values given.
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     _inputs: dict[str, frozenset[str]] = field(default_factory=dict)
+
+    def can_take(self, key: str, value: object) -> bool:
+        """Whether `with_parameters` gives the network of the site with this value at this key."""
+        low, high = self.ranges.get(key, (-math.inf, math.inf))
+        return key in self.parameters and isinstance(value, Real) and low < float(value) < high
 
     def with_parameters(self, values: Mapping[str, float]) -> Network:
         """The same network, with other values for some of its parameters."""

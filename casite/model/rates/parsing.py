@@ -3,7 +3,8 @@
     sum     = product {("+" | "-") product}
     product = signed {("*" | "/") signed}
     signed  = ("+" | "-") signed | atom [("^" | "**") signed]
-    atom    = number | name | "count(" state ")" | function "(" sum {"," sum} ")" | "(" sum ")"
+    atom    = number | name | tally "(" state ")" | function "(" sum {"," sum} ")" | "(" sum ")"
+    tally   = "count" | "neighbours"
 
 SymPy is never allowed to simplify: it would turn ca/ca into 1, and work on 9^9^9^9 for ever.
 Parts without a symbol are computed here instead, in double precision.
@@ -44,7 +45,8 @@ _MAX_DEPTH = 32
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-      | count\ ?\((?P<count>\ ?"[^"]*"\ ?|\ ?'[^']*'\ ?|(?:[^()]|\([^()]*\))*)\)
+      | (?:count|neighbours)\ ?\(
+        (?P<tally>\ ?"[^"]*"\ ?|\ ?'[^']*'\ ?|(?:[^()]|\([^()]*\))*)\)
       | (?P<name>[^\W\d]\w*)
       | (?P<sign>\*\*|\S)""",
     re.VERBOSE,
@@ -61,9 +63,10 @@ class Rate:
     parameters: frozenset[str] = field(compare=False)
     variables: frozenset[str] = field(compare=False)
     counts: frozenset[str] = field(compare=False)
+    neighbours: frozenset[str] = field(compare=False)
 
     def evaluate(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The rate on whole arrays; nan or inf where undefined. A count's key is "count(STATE)"."""
+        """The rate on whole arrays; nan or inf where undefined. A tally's key is as "count(O)"."""
         return evaluate(self.formula, values)
 
     def __repr__(self) -> str:
@@ -109,7 +112,7 @@ def _parse(text: str) -> Rate:
     parser = _Parser(text)
     expression = parser.whole()
     names = frozenset(parser.names)
-    used = names - VARIABLES, names & VARIABLES, frozenset(parser.counts)
+    used = names - VARIABLES, names & VARIABLES, *map(frozenset, parser.tallies.values())
     return Rate(text, expression, Formula.of(expression), *used)
 
 
@@ -136,7 +139,7 @@ class _Parser:
         self.position = 0
         self.depth = 0
         self.names: set[str] = set()
-        self.counts: set[str] = set()
+        self.tallies: dict[str, set[str]] = {"count": set(), "neighbours": set()}
 
     @property
     def token(self) -> _Token:
@@ -158,7 +161,7 @@ class _Parser:
         token = self.token
         if token.kind == "end":
             self.fail(f"{wanted} is missing", token)
-        found = "count" if token.kind == "count" else token.text[:40]
+        found = self.tally_name(token) if token.kind == "tally" else token.text[:40]
         self.fail(f"expected {wanted} but found {found!r}", token)
 
     def node(self, start: _Token, function: Callable, *arguments: sympy.Expr) -> sympy.Expr:
@@ -228,10 +231,10 @@ class _Parser:
         self.position += 1
         if token.kind == "number":
             return self.number(float(token.text), token)
-        if token.kind == "count":
-            return self.count(token)
-        if token.text == "count":
-            self.fail("count needs a gating state in brackets", token)
+        if token.kind == "tally":
+            return self.tally(token)
+        if token.text == "count" or (token.text == "neighbours" and self.take("(")):
+            self.fail(f"{token.text} needs a gating state in brackets", token)
         if self.take("("):
             return self.call(token)
         if token.text in _FUNCTIONS and token.text in RESERVED:
@@ -243,19 +246,22 @@ class _Parser:
         if not self.take(")"):
             self.unexpected("')'")
 
-    def count(self, token: _Token) -> sympy.Expr:
-        state = token.text.strip()
+    def tally_name(self, token: _Token) -> str:
+        return next(name for name in self.tallies if self.text.startswith(name, token.start))
+
+    def tally(self, token: _Token) -> sympy.Expr:
+        name, state = self.tally_name(token), token.text.strip()
         if len(state) > 1 and state[0] == state[-1] and state[0] in "'\"":
             state = state[1:-1]
         if not state:
-            self.fail("count needs a gating state in brackets", token)
-        self.counts.add(state)
-        return sympy.Symbol(f"count({state})")
+            self.fail(f"{name} needs a gating state in brackets", token)
+        self.tallies[name].add(state)
+        return sympy.Symbol(f"{name}({state})")
 
     def call(self, token: _Token) -> sympy.Expr:
         name = token.text
         if name not in _FUNCTIONS:
-            advice = suggestion(name, [*_FUNCTIONS, "count"])
+            advice = suggestion(name, [*_FUNCTIONS, *self.tallies])
             self.fail(f"unknown function {name[:40]!r}", token, advice)
         arguments = [self.sum()]
         while self.take(","):

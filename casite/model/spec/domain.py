@@ -8,11 +8,11 @@ from typing import Literal, Self, get_args
 from pydantic import Field, field_validator, model_validator
 
 from casite.errors import InputError, suggestion
+from casite.model.spec.layout import Positions
 from casite.model.spec.schema import (
     BadKeyError,
     NonNegative,
     Table,
-    real_number,
     shown,
     whole_number,
 )
@@ -55,7 +55,7 @@ class Domain(Table):
     diffusion: NonNegative | None = None
     length: NonNegative | None = None
     offset: NonNegative | None = None
-    positions: tuple[tuple[float, float], ...] | None = Field(None, repr=False)
+    positions: Positions = Field(None, repr=False)
 
     @field_validator("mode", mode="before")
     @classmethod
@@ -73,36 +73,11 @@ class Domain(Table):
             raise InputError(f'must be a whole number of at least 0, or "auto", not {shown(cap)}.')
         return whole_number(cap)
 
-    @field_validator("positions", mode="plain")
-    @classmethod
-    def _check_positions(cls, value: object) -> tuple[tuple[float, float], ...] | None:
-        if value is None:
-            return None
-        rows = value.tolist() if hasattr(value, "tolist") else value
-        if not isinstance(rows, list | tuple):
-            raise InputError(f"must be a list with one [x, y] a channel, not {shown(value)}.")
-        positions = []
-        for number, row in enumerate(rows, start=1):
-            try:
-                x, y = map(real_number, row)
-                if max(abs(x), abs(y)) > 1e100:
-                    raise ValueError
-            except (TypeError, ValueError):
-                raise InputError(
-                    f"number {number} must be [x, y] in µm, not {shown(row)}."
-                ) from None
-            positions.append((x, y))
-        return tuple(positions)
-
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:
         if self.in_space:
             for key in SPACE_KEYS:
                 self._positive(key)
-            if self.positions is None:
-                raise BadKeyError(
-                    "positions", f"this key is required when the mode is {self.mode}."
-                )
         elif self.has_volume and not (
             0 < self.conductance < math.inf and self.ions_per_micromolar < math.inf
         ):

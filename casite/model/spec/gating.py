@@ -14,7 +14,7 @@ from pydantic import Field, field_validator, model_validator
 
 from casite.errors import InputError, NoAnswerError, suggestion
 from casite.model.rates.parsing import RESERVED, VARIABLES, Rate, is_name, parse_rate
-from casite.model.spec.schema import BadKeyError, Frozen, Table, Whole, real_number, shown
+from casite.model.spec.schema import BadKeyError, Flag, Frozen, Table, Whole, real_number, shown
 from casite.model.spec.transition import Transition, state_name
 
 if TYPE_CHECKING:
@@ -58,16 +58,9 @@ class Gating(Table):
     open: tuple[str, ...]
     transitions: tuple[Transition, ...]
     parameters: Mapping[str, Any] = Frozen({})
-    holds_ions: bool = False
+    holds_ions: Flag = False
     subunits: Whole = Field(default=1, ge=1, le=100)
     opens_with: Whole | None = Field(default=None, ge=1)
-
-    @field_validator("holds_ions", mode="plain")
-    @classmethod
-    def _check_flag(cls, value: object) -> bool:
-        if shown(value) not in ("true", "false"):
-            raise InputError(f"must be true or false, not {shown(value)}.")
-        return bool(value)
 
     @classmethod
     def file_keys(cls) -> list[str]:
@@ -178,6 +171,11 @@ class Gating(Table):
             names |= rate.parameters if name in names else set()
         return names
 
+    @property
+    def neighbours(self) -> set[str]:
+        """The states that any expression names in `neighbours(STATE)`."""
+        return {state for rate in self.rates for state in rate.neighbours}
+
     def key_of(self, parameter: str) -> str:
         """A parameter's full key, as seen from the table that holds this one."""
         return f"gating.{'parameters.' * (parameter in GATING_KEYS)}{parameter}"
@@ -228,7 +226,9 @@ class Gating(Table):
         yield from (f"rate: {problem}" for problem in self._unknown_in(transition.rate))
 
     def _unknown_in(self, rate: Rate) -> Iterator[str]:
-        yield from map(self._unknown_state, sorted(rate.counts.difference(self.states)))
+        yield from map(
+            self._unknown_state, sorted((rate.counts | rate.neighbours) - {*self.states})
+        )
         # The site supplies the voltage, or says that it cannot.
         for name in sorted(rate.parameters.difference(self.parameters, ["voltage"])):
             advice = suggestion(name, [*self.parameters, *sorted(VARIABLES)])
@@ -281,11 +281,13 @@ class Gating(Table):
 
         def seen_from(state: str, calcium: Mapping[str, Any]) -> dict[str, Any]:
             counts = {f"count({each})": float(each == state) for each in self.states}
+            counts |= {f"neighbours({each})": 0.0 for each in self.states}
             alone = {"channels": 1.0, "n_open": float(state in self.open)}
             return self.values({**counts, **alone, **held, **calcium})
 
         found = balance(self.graph(), seen_from, ca, ca_lumen)
-        return replace(found, voltage=felt, of="subunit" if self.subunits > 1 else "channel")
+        of = "subunit" if self.subunits > 1 else "channel"
+        return replace(found, voltage=felt, of=of + " with no neighbours" * bool(self.neighbours))
 
     @property
     def lacks_voltage(self) -> bool:

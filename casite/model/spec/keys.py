@@ -9,18 +9,20 @@ from casite.errors import suggestion
 from casite.model.spec.documents import resolve_gating
 from casite.model.spec.domain import DOMAINS, Buffer, Domain
 from casite.model.spec.gating import GATING_KEYS, Gating
+from casite.model.spec.layout import Layout
 from casite.model.spec.population import Outside, Population
 from casite.model.spec.schema import BadKeyError, Table, shown
 
 Path = tuple[str, ...]
 
 # A gating parameter with one of these names is what the short key means.
-_YIELDING = ("outside", "populations", "subunits", "opens_with")
+_YIELDING = ("outside", "populations", "layout", "subunits", "opens_with")
 _TABLE_KEYS = [
     *(f"{domain}.{name}" for domain in DOMAINS for name in Domain.file_keys()),
     *(f"{domain}.buffer.{name}" for domain in DOMAINS for name in Buffer.file_keys()),
     *(f"gating.{name}" for name in Gating.file_keys()),
     *(f"outside.{name}" for name in Outside.file_keys()),
+    *(f"layout.{name}" for name in Layout.file_keys()),
 ]
 _POPULATION_KEYS = [*Population.file_keys(), *(f"gating.{name}" for name in Gating.file_keys())]
 

@@ -13,6 +13,7 @@ from casite.model.spec.site import Site
 _POPULATION = re.compile(r"^populations\.[^.]+\.")
 _UNITS = {"permeability": "fL/ms", "lumen.buffer.total": "µM", "lumen.buffer.kd": "µM"}
 _UNITS |= {"cytosol.diffusion": "µm²/ms", "cytosol.length": "µm", "cytosol.offset": "µm"}
+_UNITS |= {"layout.spacing": "µm", "layout.contact": "µm"}
 _UNITS |= {"outside.bulk": "µM", "outside.temperature": "K"}
 _UNITS |= dict.fromkeys(("outside.voltage", "gating.voltage", "voltage"), "mV")
 _UNITS |= {

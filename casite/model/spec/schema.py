@@ -60,6 +60,12 @@ def whole_number(value: object) -> int:
     return int(number)
 
 
+def _flag(value: object) -> bool:
+    if shown(value) not in ("true", "false"):
+        raise InputError(f"must be true or false, not {shown(value)}.")
+    return bool(value)
+
+
 class Frozen(Mapping[str, Any]):
     """A mapping that cannot change. Unlike a mapping proxy, it hashes and pickles."""
 
@@ -89,6 +95,7 @@ class Frozen(Mapping[str, Any]):
 
 Real = Annotated[float, BeforeValidator(real_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(real_number)]
+Flag = Annotated[bool, BeforeValidator(_flag)]
 Whole = Annotated[int, BeforeValidator(whole_number)]
 
 _PROBLEMS = {

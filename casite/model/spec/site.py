@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
+import numpy as np
 from pydantic import field_validator, model_validator
 
+from casite.core.arrays import Floats
 from casite.errors import InputError
 from casite.model.spec.domain import SPACE_KEYS, Domain
 from casite.model.spec.keys import changed_tables, full_key, key_path
+from casite.model.spec.layout import Layout
 from casite.model.spec.population import Channels, Outside, Population, populations_of
 from casite.model.spec.schema import BadKeyError, Frozen, shown
 from casite.model.spec.writing import site_text
@@ -36,6 +39,9 @@ class Site(Channels):
         Beyond the cell membrane: `bulk` in µM, `voltage` in mV and `temperature` in K.
     populations : mapping, optional
         Other channels by name, each with `channels`, `permeability`, `gating` and `source`.
+    layout : mapping, optional
+        Where its own channels are: `grid` and `spacing`, or `positions` and their `unit`; the
+        `contact` distance in µm; and `mean_field`.
 
     Examples
     --------
@@ -50,6 +56,7 @@ class Site(Channels):
     description: str = ""
     outside: Outside | None = None
     populations: Mapping[str, Population] = Frozen({})
+    layout: Layout | None = None
 
     @field_validator("populations", mode="plain")
     @classmethod
@@ -77,10 +84,35 @@ class Site(Channels):
         if lumen.mode == cytosol.mode == "continuous":
             problem = "only one domain can be continuous. Make the quicker one fast or counted."
             raise BadKeyError("cytosol.mode", problem)
-        if cytosol.in_space and len(cytosol.positions or ()) != self.channels:
-            count = len(cytosol.positions or ())
-            problem = f"there are {count:,} positions for {self.channels:,} channels."
-            raise BadKeyError("cytosol.positions", f"{problem} Give one [x, y] a channel.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_places(self) -> Self:
+        cytosol, layout = self.cytosol, self.layout
+        if layout is not None and cytosol.positions is not None:
+            problem = "the site has a [layout] as well. Give the positions once, in the layout."
+            raise BadKeyError("cytosol.positions", problem)
+        if layout is not None and layout.channels != self.channels:
+            given = "there are {:,} positions"
+            if layout.grid:
+                given = f"{layout.grid[0]} × {layout.grid[1]} makes {{:,}} places"
+            raise BadKeyError(
+                "layout.grid" if layout.grid else "layout.positions",
+                f"{given.format(layout.channels)}, but channels is {self.channels:,}. "
+                "The two must agree, so change them together.",
+            )
+        if layout is None and cytosol.in_space:
+            if cytosol.positions is None:
+                problem = f"this key is required when the mode is {cytosol.mode}, or a [layout]."
+                raise BadKeyError("cytosol.positions", problem)
+            if (count := len(cytosol.positions)) != self.channels:
+                problem = f"there are {count:,} positions for {self.channels:,} channels."
+                raise BadKeyError("cytosol.positions", f"{problem} Give one [x, y] a channel.")
+        for prefix, group in self.groups().items():
+            if group.gating.neighbours and (prefix or layout is None):
+                lacking = "only the site's own channels have" if prefix else "the site lacks"
+                problem = f"neighbours({min(group.gating.neighbours)}) needs a [layout], which "
+                raise BadKeyError(f"{prefix}gating", f"{problem}{lacking}.")
         return self
 
     @model_validator(mode="after")
@@ -125,16 +157,33 @@ class Site(Channels):
         """Whether `influx` is among its statistics."""
         return self.outside is not None or bool(self.populations)
 
+    @property
+    def positions(self) -> Floats | None:
+        """A row of x and y in µm for each of its own channels, or None if they have no places."""
+        if self.layout is not None:
+            return self.layout.coordinates() * self.layout.scale
+        return np.array(self.cytosol.positions) if self.cytosol.in_space else None
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether its own channels are told apart, and not only counted."""
+        return self.cytosol.mode == "spatial" if self.layout is None else not self.layout.mean_field
+
     def mean_field(self) -> Site:
-        """A spatial site with exchangeable channels, coupled by the mean term over all pairs.
+        """The site with exchangeable channels, coupled by the mean over all pairs of places.
 
         Examples
         --------
         >>> casite.load("spatial").mean_field().cytosol.mode
         'mean-field'
         """
+        if self.layout is not None:
+            return self.replace({"layout.mean_field": True})
         if not self.cytosol.in_space:
-            raise InputError(f"Only a spatial site has a mean field; this is {self.cytosol.mode}.")
+            raise InputError(
+                f"Only a spatial site has a mean field, or one with a [layout]; this is "
+                f"{self.cytosol.mode}."
+            )
         return self.replace({"cytosol.mode": "mean-field"})
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Site:

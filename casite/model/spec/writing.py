@@ -10,6 +10,7 @@ import tomli_w
 from casite.model.rates.parsing import parse_rate
 from casite.model.spec.domain import DOMAINS, Domain
 from casite.model.spec.gating import Gating
+from casite.model.spec.layout import Layout, Positions
 from casite.model.spec.transition import Transition
 
 
@@ -19,6 +20,8 @@ def site_text(site: Mapping[str, Any]) -> str:
     lines += [_entry(key, site[key]) for key in ("channels", "permeability")]
     for name in DOMAINS:
         lines += ["", f"[{name}]", *_domain(site[name])]
+    if site["layout"] is not None:
+        lines += ["", "[layout]", *_layout(site["layout"])]
     if site["outside"] is not None:
         lines += ["", "[outside]", *(_entry(*entry) for entry in site["outside"])]
     lines += _gating("gating", site["gating"])
@@ -60,9 +63,21 @@ def _domain(domain: Domain) -> list[str]:
     lines = [_entry(key, value) for key, value in entries.items() if value is not None]
     if buffer is not None:
         lines.append(f"buffer = {{ {', '.join(_entry(*entry) for entry in buffer)} }}")
-    if positions is not None:
-        lines += ["positions = [", *(f"  [{x!r}, {y!r}]," for x, y in positions), "]"]
+    return lines + _positions(positions)
+
+
+def _layout(layout: Layout) -> list[str]:
+    lines = [f"grid = {list(layout.grid)}"] if layout.grid else _positions(layout.positions)
+    for key in ("spacing", "unit", "contact", "mean_field"):
+        if (value := getattr(layout, key)) not in (None, False) or key == "contact":
+            lines.append(_entry(key, value))
     return lines
+
+
+def _positions(positions: Positions) -> list[str]:
+    if positions is None:
+        return []
+    return ["positions = [", *(f"  [{x!r}, {y!r}]," for x, y in positions), "]"]
 
 
 def _transition(transition: Transition) -> str:
