@@ -14,7 +14,7 @@ from typing import Literal, overload
 import numpy as np
 
 from casite.core.arrays import Flags, Floats
-from casite.core.memory import require_memory
+from casite.core.memory import available_memory, require_memory
 from casite.core.progress import progress
 from casite.core.threads import one_blas_thread
 from casite.errors import NoAnswerError
@@ -22,10 +22,10 @@ from casite.solvers.collocation.problem import BlockProblem
 from casite.solvers.collocation.system import BlockSystem
 from casite.solvers.exponential.krylov import _exponentials
 
-_RANGE = 64  # one Krylov space serves times up to this multiple of the earliest
-_MOST_VECTORS = 64
-_STRIDE, _AGREEING = 2, 2  # an answer must agree with this many others, each this much smaller
-_CHECKED_TIMES = 12  # a sample of the times is checked on the way, and all only at the end
+_RANGE = 16  # one Krylov space serves times up to this multiple of the earliest
+_MOST_VECTORS, _FEWEST_VECTORS = 96, 32  # of a basis: memory decides between these
+_STRIDE = 4  # an answer must agree with that from this many vectors fewer: convergence can pause
+_CHECKED_TIMES = 6  # a sample of the times is checked on the way, and all only at the end
 _MOST_FAILURES = 40  # intervals cut short, after which shorter ones will not help either
 _TAIL = 1e-5  # a value is right relative to itself until it falls to this share of its peak
 _ROUNDING = 1e-13  # of the terms that a value is summed from: no agreement can be closer
@@ -128,22 +128,23 @@ class _Basis:
         keep: Flags | None,
         shift: float,
     ) -> None:
-        require_memory(
-            8 * problem.size * (_MOST_VECTORS + 8), f"A time course of {problem.size:,} unknowns"
-        )
+        size = problem.size
+        require_memory(8 * size * (_FEWEST_VECTORS + 8), f"A time course of {size:,} unknowns")
+        fits = available_memory() // (24 * size)  # which leaves room for the linear solver
+        self._room = room = int(np.clip(fits, _FEWEST_VECTORS, _MOST_VECTORS))
         self._start, self._readout, self._shift = start, readout, shift
         begin = start / np.abs(start).sum()
-        self._system = BlockSystem(problem, begin + weights, keep, shift, uses=30)
+        self._system = BlockSystem(problem, begin + weights, keep, shift, uses=50)
         # The scales must cover the lines crossed on the way, which may be rare at both ends.
         cover = np.abs(weights) + np.abs(self._system.occupation(shift * begin))
         masses = cover.reshape(problem.whole.shape).sum(axis=1)
         self._scale = np.repeat(np.sqrt(masses + _RAREST), problem.chain.length)
         largest = np.abs(start).max()
         self._scale *= largest * np.linalg.norm(start / largest / self._scale)
-        self._vectors = np.empty((_MOST_VECTORS + 1, problem.size))
+        self._vectors = np.empty((room + 1, size))
         self._vectors[0] = start / self._scale
-        self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
-        self._seen = np.zeros((_MOST_VECTORS, len(readout.latest)))
+        self._hessenberg = np.zeros((room + 1, room))
+        self._seen = np.zeros((room, len(readout.latest)))
         self._size, self._complete = 0, False
 
     def _extend(self, tol: float) -> None:
@@ -196,26 +197,26 @@ class _Basis:
         """
         places = np.geomspace(1, len(times), _CHECKED_TIMES).round().astype(int) - 1
         sample, tol, error = times[np.unique(places)], self._readout.tol, math.inf
-        recent: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=_AGREEING + 1)
+        recent: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=2)
         while True:
             # Later vectors weigh less in the answer, so their solves can be looser.
             self._extend(float(np.clip(0.01 / error, max(1e-3 * tol, 1e-12), 1e-5)))
             tick()
-            spent = self._complete or self._size == _MOST_VECTORS
+            spent = self._complete or self._size == self._room
             if not spent and self._size % _STRIDE:
                 continue
             with np.errstate(all="ignore"):
                 if not spent:
                     recent.append(self._course(sample, self._size))
-                    if len(recent) <= _AGREEING:
+                    if len(recent) < 2:
                         continue
                     read, whole = self._errors(list(recent))
                     error = max(read.max(), whole.max(), 1.0)
                     if read.max() > 1 or (whole[-1] > 1 and not last):
                         continue
                 # A space that L does not leave is exact, with nothing to compare.
-                back = range(0 if self._complete else _AGREEING, -1, -1)
-                courses = [self._course(times, self._size - _STRIDE * k) for k in back]
+                back = (0,) if self._complete else (_STRIDE, 0)
+                courses = [self._course(times, self._size - k) for k in back]
                 read, whole = self._errors(courses)
             whole[-1] = 0 if last else whole[-1]
             ends = np.flatnonzero(np.logical_and.accumulate(read <= 1) & (whole <= 1))

@@ -61,9 +61,10 @@ class BlockLevel:
     def of(cls, chain: BlockChain, loss: Floats | None = None) -> BlockLevel:
         """Without links that have no rate, and with those that stay on a line put in its block."""
         floats = ("blocks", "transfers", "table", "weight")
-        types = dict.fromkeys(floats, np.float64) | {"starts": np.int64}
+        types: dict[str, type] = {}
+        types |= dict.fromkeys(floats, np.float64) | {"starts": np.int64}
         types |= dict.fromkeys(("kind", "target", "transfer", "row"), np.int32)
-        plain = {name: np.require(getattr(chain, name), t, "CW") for name, t in types.items()}
+        plain = {name: np.require(getattr(chain, name), t, ["C", "W"]) for name, t in types.items()}
         chain = replace(chain, **plain)
         source = owners(chain.starts)
         inner = source == chain.target
@@ -71,7 +72,7 @@ class BlockLevel:
             blocks = chain.blocks[chain.kind]
             _add_inner(cls(chain).outward, moving, blocks)
             chain = replace(chain, blocks=blocks, kind=np.arange(chain.lines, dtype=np.int32))
-        live = (chain.weight > 0) & chain.table.any(axis=1)[chain.row]
+        live = (chain.weight > 0) & (chain.table.max(axis=1, initial=0) > 0)[chain.row]
         return cls(only_links(chain, live & ~inner), loss)
 
     def part(self, kept: Flags, shift: float = 0.0, closed: bool = False) -> BlockLevel:
@@ -164,7 +165,7 @@ class BlockLevel:
         """
         links = self.outward if adjoint else self.inward
         out = np.zeros(self.shape) if onto is None else onto
-        x = np.require(x, float, "CW").reshape(self.shape)
+        x = np.require(x, float, ["C", "W"]).reshape(self.shape)
 
         def job(begin: int, end: int) -> None:
             _across(links, x, adjoint, out, np.empty(self.length), begin, end)

@@ -125,7 +125,7 @@ class Measure(Task):
         return float(own @ (self.level.signs(x)[:, 0] < 0) / own.sum())
 
     def has_negative_peak(self, x: Floats) -> bool:
-        """Whether the negative lines hardly touch the rest. Rounding made those; no factor helps."""
+        """Whether the negative lines hardly touch the rest. Rounding makes such a peak."""
         level, negative = self.level, self.level.signs(x)[:, 0] < 0
         flows = level.link_flows(np.abs(x)) * negative[level.source]
         return bool(flows @ ~negative[level.chain.target] < _CUT_OFF * flows.sum())
