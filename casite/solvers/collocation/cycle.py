@@ -11,6 +11,9 @@ from casite.solvers.collocation.level import BlockLevel, masses
 
 _DIRECT = 300  # the last level's elimination may have this many times the work of a relaxation
 _MOST_DIRECT = 3000  # lines: a larger level is not worth measuring for elimination
+# A flow that winds through the lines is carried only so far by a relaxation, and no correction
+# follows it. So a cycle relaxes once more each way for this many lines along the edge of their cube.
+_CARRIED = 20
 _ROUNDS = 2  # of pairing, from one level to the next
 
 
@@ -36,6 +39,9 @@ class BlockCycle:
             taken = level.relax(x, right, adjoint, backward=correction is descent)
             correction.correct(x, level.across(x, adjoint, taken), adjoint)
         level.relax(x, right, adjoint, backward=True)
+        for _ in range(int(np.cbrt(level.lines) / _CARRIED)):
+            for backward in (False, True):
+                level.relax(x, right, adjoint, backward)
 
 
 class _Descent:

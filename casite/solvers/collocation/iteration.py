@@ -35,6 +35,7 @@ _LEAK, _DAMPING = 1e-4, 1e-3  # exchanges slower than this are left to the exact
 _DEEPEST = 1e-100  # then lines down to this mass count, since they may be the way between peaks
 _ASTRAY = 0.01  # a line that a balance moves by more of itself is wrong by more than rounding
 _WILD = 30  # a line that a cycle moves by more times itself is thrown about
+_MANY_LINES = 20_000  # beyond this a pass with groups is so dear that sums go on until idle
 _RESERVE = 0.3  # the share of the cycles that is kept for that
 
 
@@ -125,6 +126,8 @@ class Iteration:
         passes, kind = self._passes, self._first()
         kinds = (kind, _GROUPS, _SUMS) if task.adjoint else (kind, _GROUPS, _BULK, _SUMS)
         left = dict.fromkeys(kinds, _GOOD)  # the share of the error that each left when last used
+        if kind == _SUMS and self._level.lines > _MANY_LINES:
+            left = dict.fromkeys(kinds, _IDLE)
         aim, idle, tails, change = _AIM * tol, 0, 0, None
         best, self.errors = x, Errors(math.inf)
         while self.steps < most and idle < _MOST_IDLE:
