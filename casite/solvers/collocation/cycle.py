@@ -12,7 +12,7 @@ from casite.solvers.collocation.level import BlockLevel, masses
 _DIRECT = 300  # the last level's elimination may have this many times the work of a relaxation
 _MOST_DIRECT = 3000  # lines: a larger level is not worth measuring for elimination
 # A flow that winds through the lines is carried only so far by a relaxation, and no correction
-# follows it. So a cycle relaxes once more each way for this many lines along the edge of their cube.
+# follows it. So a cycle relaxes once more each way per this many lines on the edge of their cube.
 _CARRIED = 20
 _ROUNDS = 2  # of pairing, from one level to the next
 
