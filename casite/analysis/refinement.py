@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from casite.analysis.statistics import watched_statistics
+from casite.analysis.statistics import Watcher
 from casite.core.arrays import Floats
 from casite.errors import NoAnswerError
 from casite.matrix.lines import uniformisation_rate
@@ -26,6 +25,8 @@ T = TypeVar("T")
 # The points in each piece of a span. Each is a third or a half more than the last, so even where
 # the error falls only with their square, it is at most 1.3 times the last change.
 ORDERS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+# A climb starts on this many points. Fewer cost nearly as much, and seldom give six digits.
+_FIRST_POINTS = 16
 # The relative change that counts as settled: a quarter of the 1e-6 that is promised.
 SETTLED = 2.5e-7
 # A tighter tolerance for the solver tightens that by this multiple of it, but not below rounding.
@@ -115,7 +116,8 @@ class Ladder:
         self.site, self.caps, self.span = site, caps, span
         self.tol, self.max_steps, self.most_points = tol, max_steps, most_points
         self.settled = min(max(_PER_TOLERANCE * tol, _TIGHTEST), SETTLED)
-        self.first, self.rungs, self.guesses = 0, dict[int, Rung](), dict[int, Rung]()
+        self.first = sum(span.most_points(order) < _FIRST_POINTS for order in ORDERS[:2])
+        self.rungs, self.guesses = dict[int, Rung](), dict[int, Rung]()
         self._uneven = span.kinked and (span.counted or len(span.breaks) == 2)
         self.spent = Outcome("", np.zeros(0), 0.0)  # the work of all rungs
 
@@ -126,8 +128,7 @@ class Ladder:
             chain = PointChain(space)
             near = self.guesses.pop(number, None) or self.rungs.get(number - 1)
             guess = near.weights_on(space) if near else None
-            watch = partial(watched_statistics, chain)
-            problem = BlockProblem(chain.blocks, chain.describe_state, guess, watch)
+            problem = BlockProblem(chain.blocks, chain.describe_state, guess, Watcher(chain))
             outcome = problem.stationary(self.tol, self.max_steps)
             work: dict[str, Any] = {
                 key: getattr(self.spent, key) + getattr(outcome, key)

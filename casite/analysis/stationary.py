@@ -124,7 +124,13 @@ class OnPoints(Stationary):
 
     def __init__(self, ladder: Ladder, falls_back: bool) -> None:
         began, self.ladder, self.falls_back = clock(), ladder, falls_back
-        _, number, self.change = ladder.climb(_watched, "statistics")
+        try:
+            _, number, self.change = ladder.climb(_watched, "statistics")
+        except TooLargeError:
+            if not ladder.first or len(ladder.rungs) > 1:
+                raise
+            ladder.first = 0  # there was no room for two rungs, but fewer points may do
+            _, number, self.change = ladder.climb(_watched, "statistics")
         ladder.rest_at(number)
         rung, spent = ladder.rung(number), ladder.spent
         self.chain, self.weights = rung.chain, rung.outcome.x

@@ -25,8 +25,13 @@ class Measurement:
         origins = origins_at(chain, parts[None]) if None in parts else {}
         self.names = network.observables_of(statistics)
         self.means = Means(chain, [network.observables[name] for name in self.names], origins)
+        self._network = network
+        self.take(parts)
+
+    def take(self, parts: Parts) -> None:
+        """Measure these parts instead, from the same origins."""
         found = self.means(parts, exact_sum=True)
-        self.values = Values(network, dict(zip(self.names, found, strict=True)))
+        self.values = Values(self._network, dict(zip(self.names, found, strict=True)))
 
 
 def statistics(chain: BaseChain, pi: Floats) -> dict[str, Any]:
@@ -36,13 +41,29 @@ def statistics(chain: BaseChain, pi: Floats) -> dict[str, Any]:
     return {"states": chain.space.states, **nested(wanted, values)}
 
 
+class Watcher:
+    """Gives the values that a solve must get right relative to themselves, for any π of a chain."""
+
+    def __init__(self, chain: BaseChain) -> None:
+        self._chain, network = chain, chain.space.network
+        self._wanted = [each for each in network.statistics if not each.diagnostic]
+        self._names = [name for each in self._wanted for name in (each.name, each.gross) if name]
+        self._likeliest = -1  # the tables are measured from this state, and last as long as it does
+
+    def __call__(self, pi: Floats) -> Floats:
+        if (likeliest := int(np.argmax(pi))) != self._likeliest:
+            self._measured = Measurement(self._chain, {None: pi}, self._names)
+            self._likeliest = likeliest
+        else:
+            self._measured.take({None: pi})
+        values, wanted = self._measured.values, self._wanted
+        floors = [NET_FLUX_FLOOR * values[each.gross] if each.gross else 0.0 for each in wanted]
+        return np.abs([finite(values[each.name]) or 0.0 for each in wanted]) + floors
+
+
 def watched_statistics(chain: BaseChain, pi: Floats) -> Floats:
-    """The values that a solve must get right relative to themselves."""
-    wanted = [each for each in chain.space.network.statistics if not each.diagnostic]
-    names = [name for each in wanted for name in (each.name, each.gross) if name]
-    values = Measurement(chain, {None: pi}, names).values
-    floors = [NET_FLUX_FLOOR * values[each.gross] if each.gross else 0.0 for each in wanted]
-    return np.abs([finite(values[each.name]) or 0.0 for each in wanted]) + floors
+    """The values of a `Watcher`, for one π."""
+    return Watcher(chain)(pi)
 
 
 def channel_open_probabilities(chain: BaseChain, pi: Floats) -> Floats:

@@ -30,6 +30,8 @@ _DEVIATIONS = 8
 _ONE_VALUE = 1e-11
 # No concentration in µM settles above this.
 _HIGHEST = 1e150
+# A steady value is looked for at this many values at once, or fewer if that takes more speeds.
+_MOST_TRIES, _TRIED_AT_ONCE = 63, 10**4
 # A kink is looked for between this many points. More breaks than these cost more than they save.
 _SAMPLES, _MOST_KINKS = 129, 12
 # Kinks closer than this part of the range, to each other or to an end, count as one.
@@ -64,25 +66,30 @@ def _steady_values(space: StateSpace, domain: str) -> tuple[float, float]:
     network, drift = space.network, space.network.drifts[domain]
     inputs = Settings(space, network.inputs([drift.speed]).intersection(network.sums)).values()
 
-    def speeds(free: float) -> Any:
-        return Values(network, {**inputs, drift.free: free})[drift.speed]
+    def speeds(free: Floats) -> Any:
+        found = Values(network, {**inputs, drift.free: free.reshape(1, 1, -1)})[drift.speed]
+        return found.reshape(-1, len(free))
 
-    if not (np.all(speeds(_HIGHEST) < 0) and np.isfinite(speeds(0.0)).all()):
+    lowest, highest = speeds(np.array([0.0, _HIGHEST])).T
+    if not (np.all(highest < 0) and np.isfinite(lowest).all()):
         raise InputError(OVERFLOW)
-    low, _ = _turning(lambda free: bool(np.any(speeds(free) < 0)))
-    _, high = _turning(lambda free: not np.any(speeds(free) > 0))
+    tries = min(max(_TRIED_AT_ONCE // len(lowest), 1), _MOST_TRIES)
+    low, _ = _turning(lambda free: np.any(speeds(free) < 0, axis=0), tries)
+    _, high = _turning(lambda free: ~np.any(speeds(free) > 0, axis=0), tries)
     # Below this, a speed underflows to 0.
     return (low if low > 1 / _HIGHEST else 0.0), high
 
 
-def _turning(holds: Callable[[float], bool]) -> tuple[float, float]:
+def _turning(holds: Callable[[Floats], Any], tries: int) -> tuple[float, float]:
     """The neighbouring doubles between which a test turns true. Their bits rise as they do."""
-    if holds(0.0):
+    if holds(np.zeros(1))[0]:
         return 0.0, 0.0
     low, high = 0, int(np.float64(_HIGHEST).view(np.int64))
     while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if holds(np.int64(middle).view(np.float64)) else (middle, high)
+        step = max((high - low) // (tries + 1), 1)
+        inner = np.array(range(low + step, high, step)[:tries], np.int64)
+        turn = int(np.argmax(np.append(holds(inner.view(np.float64)), True)))
+        low, high = [low, *inner.tolist(), high][turn : turn + 2]
     first, second = np.array([low, high]).view(np.float64).tolist()
     return first, second
 
@@ -118,10 +125,16 @@ def split_at_kinks(space: StateSpace, span: Span) -> Span:
 
 
 def with_best_pole(space: StateSpace, span: Span) -> Span:
-    """A continuous span in the coordinate in which a few points best give its rates and speed."""
-    if span.counted or len(span.breaks) == 1:
-        return span
+    """The span in the coordinate in which a few points best give its rates and speed.
+
+    A counted one takes the farthest pole, which is seldom worse than none and leaves room between
+    its points. Where channels empty a large lumen, it gains two or three digits.
+    """
     low, high = span.breaks[0], span.breaks[-1]
+    if len(span.breaks) == 1:
+        return span
+    if span.counted:
+        return replace(span, pole=low - _POLES[0] * (high - low))
     spans = [span, *(replace(span, pole=low - part * (high - low)) for part in _POLES)]
     fine = Grid(spans[-1], 2 * _TRIAL_POINTS)
     sample = PointSpace(space.site, space.caps, fine)

@@ -1,0 +1,94 @@
+"""Seeded random sites of the kinds that are hard for points, small enough for the whole chain."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from casite.model.spec.site import Site
+
+KINDS = (
+    "plain",
+    "bistable",
+    "slow lumen",
+    "nearly empty",
+    "kink",
+    "steep",
+    "buffer",
+    "rare",
+    "inactivating",
+    "population",
+    "counted cytosol",
+    "both counted",
+)
+_IONS = 602.214  # in a femtolitre at 1 µM
+_BULK = 1000.0
+_KINKS = ("min(ca_lumen / half, 1)", "max(ca_lumen / half, 1)", "(0.2 + abs(ca_lumen / half - 1))")
+
+
+def random_site(kind: str, seed: int) -> Site:
+    """A site of one of the `KINDS`, with a counted domain of some hundreds or thousands of ions."""
+    random = np.random.default_rng([seed, KINDS.index(kind)])
+
+    def between(low: float, high: float) -> float:
+        return math.exp(random.uniform(math.log(low), math.log(high)))
+
+    channels = int(random.integers(8, 21) if kind == "bistable" else random.integers(2, 9))
+    ions = between(60, 150) if kind == "both counted" else between(200, 2500)
+    volume = ions / (_IONS * _BULK)
+    tau = between(100, 3000) if kind == "slow lumen" else between(1, 30)
+    # How many times faster all channels drain the lumen than it refills.
+    drain = between(50, 1000) if kind == "nearly empty" else between(0.3, 20)
+    permeability = drain * volume / (tau * channels)
+    # What all channels add to the cytosol from a full lumen, in µM.
+    rise = between(10, 100)
+    lumen: dict[str, Any] = {"mode": "counted", "bulk": _BULK, "volume": volume, "tau": tau}
+    cytosol: dict[str, Any] = {"mode": "fast", "bulk": 0.1, "volume": 1e-3}
+    cytosol["tau"] = rise * 1e-3 / (channels * permeability * _BULK)
+    values = {"k": between(1e-3, 0.5), "back": between(0.1, 2), "gain": between(0.3, 30)}
+    opening = {"from": "C", "to": "O", "rate": f"k + gain * (ca / {rise})^2"}
+    states, steps = ["C", "O"], [opening, {"from": "O", "to": "C", "rate": "back"}]
+    more: dict[str, Any] = {}
+    if kind == "bistable":
+        values |= {"k": between(1e-4, 1e-2), "gain": values["back"] * between(5, 60)}
+        permeability *= (weaker := between(0.2, 2) / drain)
+        cytosol["tau"] /= weaker
+    elif kind == "rare":
+        values |= {"k": between(1e-14, 1e-6), "gain": between(1e-3, 1)}
+    elif kind in ("kink", "steep"):
+        values["half"] = _BULK * (1 + drain * random.uniform(0.2, 0.9)) / (1 + drain)
+        power = int(random.integers(4, 13))
+        load = str(random.choice(_KINKS)) if kind == "kink" else f"1 / (1 + (half / x)^{power})"
+        opening["rate"] = f"({opening['rate']}) * {load.replace('/ x', '/ (ca_lumen + 1)')}"
+    elif kind == "buffer":
+        kd, bound = between(30, 2000), between(2, 30)
+        lumen["buffer"] = {"total": bound * (_BULK + kd), "kd": kd}
+        lumen["volume"] /= (1 + bound) / 2
+        lumen["tau"] /= (1 + bound) / 2
+    elif kind == "inactivating":
+        states.append("I")
+        steps.append({"from": "O", "to": "I", "rate": f"{between(0.01, 1)} * ca / {rise}"})
+        steps.append({"from": "I", "to": "C", "rate": between(1e-3, 0.1)})
+    elif kind == "population":
+        trigger = [{"from": "C", "to": "O", "rate": between(1e-3, 0.3)}]
+        trigger.append({"from": "O", "to": "C", "rate": between(0.3, 3)})
+        gating = {"states": ["C", "O"], "open": ["O"], "transitions": trigger}
+        own = {"channels": int(random.integers(1, 4)), "source": "outside", "gating": gating}
+        more["populations"] = {"lcc": own | {"permeability": permeability * between(0.05, 1)}}
+        more["outside"] = {"bulk": 1800, "voltage": random.uniform(-60, 10)}
+    elif kind in ("counted cytosol", "both counted"):
+        if kind == "counted cytosol":
+            lumen = {"mode": "clamped", "bulk": _BULK}
+        else:
+            channels = min(channels, 3)
+        held = between(200, 2000) if kind == "counted cytosol" else between(1, 4)
+        cytosol |= {"mode": "counted", "volume": held / (_IONS * rise), "tau": between(0.02, 2)}
+        permeability = rise * cytosol["volume"] / (cytosol["tau"] * channels * _BULK)
+        steps.append({"from": "C", "to": "O", "rate": values["gain"] / rise**2, "binds": 2})
+        opening["rate"] = "k"
+        del values["gain"]
+    gating = {"states": states, "open": ["O"], "transitions": steps, "parameters": values}
+    keys = {"channels": channels, "permeability": permeability, "lumen": lumen, "cytosol": cytosol}
+    return Site(**keys, **more, gating=gating)
