@@ -12,11 +12,11 @@ import numpy as np
 from casite import solvers
 from casite.core.files import StrPath
 from casite.core.memory import available_memory
+from casite.core.sources import input_name, open_input
 from casite.errors import InputError, warn
 from casite.formats.chunks import layout as disk
 from casite.formats.readers import read_stored
 from casite.formats.readers.options import Reading
-from casite.formats.sources import input_name, open_input
 from casite.solvers import Auto, BlockPower, Solution
 from casite.solvers.driver import choose_method, solve_matrix
 from casite.solvers.method import Method

@@ -11,12 +11,12 @@ import numpy as np
 from casite.core.arrays import Floats
 from casite.core.files import StrPath
 from casite.errors import warn
-from casite.formats.columns.keys import key_of, unit_of
-from casite.formats.columns.table import Column, NamedTable, having, read_columns
+from casite.formats.key_columns import key_of, unit_of
 from casite.formats.targets import check_outputs
 from casite.model.chain.protocol import Protocol, Row
 from casite.model.chain.steps import stepped
 from casite.model.spec.site import Site
+from casite.tables.columns import Column, NamedTable, having, read_columns
 
 _TIME = ("time", "t", "times")
 _NEEDS = "a column named 'time' beside the keys that change, such as: time,voltage"

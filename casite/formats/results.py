@@ -24,8 +24,8 @@ from pydantic import BaseModel, Field, ValidationError
 from casite.core.arrays import Floats
 from casite.core.files import StrPath, atomic_path
 from casite.core.memory import amount, require_memory
+from casite.core.sources import input_name, open_input, parsing
 from casite.errors import InputError
-from casite.formats.sources import input_name, open_input, parsing
 from casite.formats.targets import check_outputs
 from casite.model.chain.space import StateSpace
 from casite.model.network.reporting import flatten

@@ -9,8 +9,8 @@ import pytest
 
 import casite
 from casite.errors import CasiteWarning, InputError
-from casite.formats.columns.units import converted
 from casite.formats.protocols import read_protocol
+from casite.tables.units import converted
 from tests.support import SITES
 
 HINCH = casite.load(SITES / "real" / "hinch-2004.toml")

@@ -93,6 +93,10 @@ def test_life_size_sites_are_the_reference_sites(name):
     assert load(name) == site(f"real/{name}")
 
 
+def test_the_lattice_is_the_reference_site():
+    assert load("lattice") == site("real/lattice-3x4")
+
+
 def test_the_buffered_site_gives_the_reference_values():
     expected = json.loads((SITES / "extended" / "expected.json").read_text())["buffered"]
     found = casite.solve("buffered").to_dict()

@@ -16,9 +16,9 @@ from casite.api.result import Result
 from casite.api.solving import as_result
 from casite.core.arrays import Floats
 from casite.core.checks import whole_number
+from casite.core.sources import open_input
 from casite.errors import InputError, warn
 from casite.formats.results import is_saved_result
-from casite.formats.sources import open_input
 from casite.model.chain.chain import Chain
 from casite.model.spec import library
 from casite.model.spec.site import Site

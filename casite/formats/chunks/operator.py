@@ -12,9 +12,9 @@ from casite.core.arrays import Floats
 from casite.core.files import StrPath
 from casite.core.kernels import strict_kernel, unsigned
 from casite.core.progress import progress
+from casite.core.sources import open_input
 from casite.core.threads import spread
 from casite.formats.chunks.layout import Chunk, Layout, damaged
-from casite.formats.sources import open_input
 from casite.matrix.operators import BlockOperator, combine, flush
 
 _ROW_SUM_TOLERANCE = 1e-6

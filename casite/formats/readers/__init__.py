@@ -16,10 +16,10 @@ from typing import Any, BinaryIO
 
 from casite.core.decoding import decode
 from casite.core.files import StrPath
+from casite.core.sources import GZIP, input_name, is_hdf5, open_input, parsing
 from casite.errors import InputError
 from casite.formats.chunks.layout import MAGIC
 from casite.formats.readers.options import Reading
-from casite.formats.sources import GZIP, input_name, is_hdf5, open_input, parsing
 from casite.matrix.stored import StoredMatrix
 
 _SUFFIXES = {

@@ -5,13 +5,13 @@ from __future__ import annotations
 from contextlib import suppress
 
 from casite.core.decoding import decode
+from casite.core.sources import open_input, read_bytes
 from casite.errors import InputError
 from casite.formats.readers.options import Reading
 from casite.formats.readers.pasted import blocks, console, documents, pairs, syntax
 from casite.formats.readers.tables import delimited
-from casite.formats.readers.tables.grid import TableError
-from casite.formats.sources import open_input, read_bytes
 from casite.matrix.stored import StoredMatrix
+from casite.tables.grid import TableError
 
 
 def read(path: str, reading: Reading) -> StoredMatrix:

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from casite.model.network.scope import Scope
-from casite.model.spec.layout import ROUNDING, Layout, squared_distances
+from casite.model.spec.layout import ROUNDING, Layout
+from casite.model.spec.places import squared_distances
 from casite.model.spec.site import Site
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from casite.model.network.scope import Scope
 from casite.model.spec.domain import SPACE_KEYS
-from casite.model.spec.layout import squared_distances
+from casite.model.spec.places import squared_distances
 from casite.model.spec.site import Site
 
 

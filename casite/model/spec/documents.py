@@ -100,7 +100,7 @@ def _read_scheme(name: object, referrer: Path | None, visited: tuple[Path, ...])
     try:
         if not isinstance(name, str | os.PathLike):
             raise InputError(f"must be a name or a path in quotes, not {shown(name)}.")
-        path = locate(name, Path() if referrer is None else _folder_of(referrer))
+        path = locate(name, Path() if referrer is None else folder_of(referrer))
         if path.resolve() in visited:
             cycle = " -> ".join(file.name for file in (*visited, path))
             raise InputError(f"the schemes refer to each other in a cycle: {cycle}.")
@@ -111,8 +111,8 @@ def _read_scheme(name: object, referrer: Path | None, visited: tuple[Path, ...])
         raise BadKeyError("scheme", str(error)) from None
 
 
-def _folder_of(file: Path) -> Path:
-    # A linked file's neighbours are those of the file that it points to.
+def folder_of(file: Path) -> Path:
+    """Where the paths in a file start. For a link, that is beside the file that it points to."""
     return (file.resolve() if file.is_symlink() else file).parent
 
 

@@ -8,7 +8,7 @@ from typing import Literal, Self, get_args
 from pydantic import Field, field_validator, model_validator
 
 from casite.errors import InputError, suggestion
-from casite.model.spec.layout import Positions
+from casite.model.spec.places import Positions
 from casite.model.spec.schema import (
     BadKeyError,
     NonNegative,

@@ -9,7 +9,7 @@ from casite.errors import suggestion
 from casite.model.spec.documents import resolve_gating
 from casite.model.spec.domain import DOMAINS, Buffer, Domain
 from casite.model.spec.gating import GATING_KEYS, Gating
-from casite.model.spec.layout import Layout
+from casite.model.spec.layout import FORMS, Layout
 from casite.model.spec.population import Outside, Population
 from casite.model.spec.schema import BadKeyError, Table, shown
 
@@ -76,6 +76,10 @@ def changed_tables(site: dict[str, Any], changes: Mapping[str, Any]) -> dict[str
         is_table = is_scheme or isinstance(changes[key], Table | Mapping)
         return not is_table, is_table * str(key).count("."), not is_scheme
 
+    if isinstance(layout := site["layout"], Layout):  # a grid replaces positions, and the reverse
+        had, other = ("grid", "positions") if layout.grid else ("positions", "grid")
+        if changes.get(f"layout.{other}") is not None:
+            site["layout"] = {key: value for key, value in layout if key not in FORMS[had]}
     for key in sorted(changes, key=turn):
         path, value, table = key_path(site, key), changes[key], site
         if path[-2:] == ("gating", "scheme"):

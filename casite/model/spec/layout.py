@@ -2,89 +2,82 @@
 
 from __future__ import annotations
 
+import os
 import re
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from casite.core.arrays import Floats
 from casite.core.memory import require_memory
-from casite.errors import InputError
+from casite.errors import InputError, warn
+from casite.model.spec import places
 from casite.model.spec.schema import (
     BadKeyError,
     Flag,
     NonNegative,
     Real,
     Table,
-    real_number,
+    at_key,
     shown,
     whole_number,
 )
 
 # Distances that differ by this part of themselves are equal: 3·0.1 − 2·0.1 is more than 0.1.
 ROUNDING = 1e-9
-# Lengths are squared, and must then be neither infinite nor 0.
-_LONGEST, _SHORTEST = 1e100, 1e-100
-_LENGTHS = {
-    r"nm|nanomet(er|re)s?": 1e-3,
-    r"[uµμ]m|microns?|micromet(er|re)s?": 1.0,
-    r"mm|millimet(er|re)s?": 1e3,
-    r"m|met(er|re)s?": 1e6,
-    r"å|[aå]ngstr[oö]ms?": 1e-4,
-}
-
-
-def micrometres(unit: object) -> float:
-    """The µm in a unit of length such as "nm", or in a camera's pixel such as "130 nm"."""
-    for names, size in _LENGTHS.items() if isinstance(unit, str) else ():
-        found = re.fullmatch(rf"(?i) *(\d+\.?\d*|\.\d+)? *(?:{names}) *", str(unit))
-        if found and _SHORTEST < (length := size * float(found[1] or 1)) < _LONGEST:
-            return length
-    raise InputError(f'must be "nm", "µm", or a pixel\'s size such as "130 nm", not {shown(unit)}.')
-
-
-def _positions(value: object) -> tuple[tuple[float, float], ...] | None:
-    if value is None:
-        return None
-    rows = value.tolist() if hasattr(value, "tolist") else value
-    if not isinstance(rows, list | tuple):
-        raise InputError(f"must be a list with one [x, y] a channel, not {shown(value)}.")
-    positions = []
-    for number, row in enumerate(rows, start=1):
-        try:
-            x, y = map(real_number, row)
-            if max(abs(x), abs(y)) > _LONGEST:
-                raise ValueError
-        except (TypeError, ValueError):
-            raise InputError(f"number {number} must be [x, y] in µm, not {shown(row)}.") from None
-        positions.append((x, y))
-    return tuple(positions)
-
-
-Positions = Annotated[tuple[tuple[float, float], ...] | None, PlainValidator(_positions)]
-
-
-def squared_distances(points: Floats) -> Floats:
-    """Between each two of these rows of x and y."""
-    require_memory(64 * len(points) ** 2, f"The distances between {len(points):,} channels")
-    x, y = points.T
-    return (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2
+# The keys that go with each way to place the channels.
+FORMS = {"grid": ("grid", "spacing"), "positions": ("positions", "unit")}
 
 
 class Layout(Table):
     """A `grid` of rows and columns `spacing` µm apart, or else `positions` in `unit` (µm if None).
 
+    `positions` may be given as the path of a table, or as a DataFrame, and is kept as a list.
     Channels no more than `contact` µm apart are neighbours. With `mean_field` they are
     exchangeable, and each has the mean number of neighbours.
     """
 
     grid: tuple[int, int] | None = None
-    spacing: Real | None = Field(None, gt=0, le=_LONGEST)
-    positions: Positions = Field(None, repr=False)
+    spacing: Real | None = Field(None, gt=0, le=places.LONGEST)
+    positions: places.Positions = Field(None, repr=False)
     unit: str | None = None
     contact: NonNegative = 0.0
     mean_field: Flag = False
+
+    def __init__(self, /, **entries: Any) -> None:
+        self.check_keys(entries)
+        given, unit = entries.get("positions"), entries.get("unit")
+        if isinstance(given, str | os.PathLike | Mapping) or hasattr(given, "columns"):
+            with at_key("unit"):
+                size = None if unit is None else places.micrometres(unit)
+            with at_key("positions"):
+                entries["positions"] = places.from_table(given, size)
+        super().__init__(**entries)
+        self._check_lengths()
+
+    def _check_lengths(self) -> None:
+        """Say so if a length looks like one in another unit."""
+        gap = self.scale * (1 if self.grid else places.typical_gap(self.coordinates()))
+        if self.grid and not places.NEAREST <= gap <= places.FARTHEST:
+            warn(f"layout.spacing = {gap:g} looks like the wrong unit: it is in µm, not nm or m.")
+        elif gap < places.NEAREST:
+            raise BadKeyError(
+                "positions",
+                f"in {self.unit or 'µm'}, the nearest channels are {1000 * gap:.3g} nm apart, and "
+                "a channel is about 30 nm wide. That looks like the wrong unit: check layout.unit.",
+            )
+        elif gap > places.FARTHEST:
+            warn(
+                f"layout.positions: the nearest channels are {gap:.3g} µm apart, which looks like "
+                'the wrong unit. If they are in nm, give unit = "nm" in [layout].'
+            )
+        elif self.contact > places.FARTHEST:
+            warn(
+                f"layout.contact = {self.contact:g} looks like the wrong unit. It is in µm, "
+                "whatever the unit of the positions: 40 nm is 0.04."
+            )
 
     @field_validator("grid", mode="plain")
     @classmethod
@@ -103,7 +96,7 @@ class Layout(Table):
     @field_validator("unit", mode="plain")
     @classmethod
     def _check_unit(cls, unit: object) -> str | None:
-        return str(unit) if unit is not None and micrometres(unit) else None
+        return str(unit) if unit is not None and places.micrometres(unit) else None
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -114,13 +107,11 @@ class Layout(Table):
             raise BadKeyError("spacing", "only a grid has a spacing; this layout has positions.")
         if self.grid is not None and self.spacing is None:
             raise BadKeyError("spacing", "this key is required for a grid, in µm.")
-        if self.grid is not None and self.unit is not None and micrometres(self.unit) != 1:
+        if self.grid is not None and self.unit is not None and places.micrometres(self.unit) != 1:
             raise BadKeyError("unit", "only positions have a unit. Give a grid's spacing in µm.")
-        first: dict[tuple[float, float], int] = {}
-        for number, place in enumerate(self.positions or (), start=1):
-            if first.setdefault(place, number) != number:
-                problem = f"channels {first[place]} and {number} are at the same place"
-                raise BadKeyError("positions", f"{problem}, {list(place)}.")
+        if twins := places.first_twins(self.positions or ()):
+            problem = f"channels {twins[0] + 1} and {twins[1] + 1} are at the same place."
+            raise BadKeyError("positions", problem)
         return self
 
     @property
@@ -131,7 +122,7 @@ class Layout(Table):
     @property
     def scale(self) -> float:
         """The µm in one unit of `coordinates`."""
-        return self.spacing or micrometres(self.unit or "µm")
+        return self.spacing or places.micrometres(self.unit or "µm")
 
     def coordinates(self) -> Floats:
         """Each channel's x and y, in units of `scale`. In a grid those are its column and row."""
@@ -143,7 +134,7 @@ class Layout(Table):
 
     def touching(self) -> Floats:
         """Entry (i, j) is 1 if channels i and j are neighbours, and else 0."""
-        apart = np.sqrt(squared_distances(self.coordinates()))
+        apart = np.sqrt(places.squared_distances(self.coordinates()))
         found = 1.0 * (apart * self.scale <= self.contact * (1 + ROUNDING))
         np.fill_diagonal(found, 0)
         return found

@@ -10,7 +10,7 @@ from typing import Any
 
 from casite.core.files import StrPath, read_text
 from casite.errors import InputError
-from casite.model.spec.documents import locate, naming, parse_toml, resolve_gating
+from casite.model.spec.documents import folder_of, locate, naming, parse_toml, resolve_gating
 from casite.model.spec.schema import BadKeyError, shown
 from casite.model.spec.site import Site
 
@@ -31,7 +31,7 @@ def loads(text: str) -> Site:
     Parameters
     ----------
     text : str
-        TOML, in µM, ms, fL, µm and mV. A `scheme` path is relative to the working directory.
+        TOML, in µM, ms, fL, µm and mV. A path in it is relative to the working directory.
 
     Examples
     --------
@@ -62,6 +62,9 @@ def _site(text: str, path: Path | None) -> Site:
                 table["gating"] = resolve_gating(table["gating"], path)
             except BadKeyError as error:
                 raise error.under(f"populations.{name}") from None
+    layout = tables.get("layout")
+    if path is not None and isinstance(layout, dict) and isinstance(layout.get("positions"), str):
+        layout["positions"] = folder_of(path) / os.path.expanduser(layout["positions"])
     if path is not None:
         tables.setdefault("name", path.stem)
     first_line = text.lstrip().partition("\n")[0]

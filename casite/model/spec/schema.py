@@ -6,6 +6,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import numpy as np
@@ -27,6 +28,15 @@ class BadKeyError(InputError):
     def under(self, table: str) -> BadKeyError:
         """The same problem, seen from outside `table`."""
         return BadKeyError(".".join(filter(None, (table, self.key))), self.problem)
+
+
+@contextmanager
+def at_key(key: str) -> Iterator[None]:
+    """Put the key before the message of an `InputError` raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise BadKeyError(key, str(error)) from None
 
 
 def shown(value: object) -> str:

@@ -10,7 +10,8 @@ import tomli_w
 from casite.model.rates.parsing import parse_rate
 from casite.model.spec.domain import DOMAINS, Domain
 from casite.model.spec.gating import Gating
-from casite.model.spec.layout import Layout, Positions
+from casite.model.spec.layout import Layout
+from casite.model.spec.places import Positions
 from casite.model.spec.transition import Transition
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from casite.core.memory import require_memory
+from casite.core.sources import open_input
 from casite.formats.chunks.layout import Layout
 from casite.formats.readers.arrays import refuse_name
-from casite.formats.sources import open_input
 from casite.matrix.stored import StoredMatrix
 
 

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from casite.core.sources import check_unpacked, parsing
 from casite.errors import TooLargeError
 from casite.formats.readers.arrays import Candidate, choose
-from casite.formats.sources import check_unpacked, parsing
 from casite.matrix.stored import StoredMatrix
 
 _WHAT = "an HDF5 file or a version 7.3 MAT-file"

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
+from casite.core.sources import check_unpacked, is_hdf5, open_input, parsing, read_bytes
 from casite.formats.readers.arrays import Candidate, choose
-from casite.formats.sources import check_unpacked, is_hdf5, open_input, parsing, read_bytes
 from casite.matrix.stored import StoredMatrix
 
 _WHAT = "a MAT-file"

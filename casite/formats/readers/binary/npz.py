@@ -13,8 +13,8 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from casite.core.memory import amount, require_memory
+from casite.core.sources import check_archive, open_input, parsing, unpacked
 from casite.formats.readers.arrays import Candidate, checked, choose, refuse_name
-from casite.formats.sources import check_archive, open_input, parsing, unpacked
 from casite.matrix.stored import StoredMatrix
 
 _WHAT = "a NumPy file"

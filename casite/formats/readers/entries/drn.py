@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from casite.core.sources import open_input
 from casite.formats.readers.arrays import refuse_name
 from casite.formats.readers.entries import number_lines as text
 from casite.formats.readers.entries.tra import chain_kind
-from casite.formats.sources import open_input
 from casite.matrix.stored import StoredMatrix
 
 # Storm may print as few as six digits.

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from casite.core.sources import open_input
 from casite.formats.readers.arrays import check_size, refuse_name
 from casite.formats.readers.entries import number_lines as text
-from casite.formats.sources import open_input
 from casite.matrix.stored import StoredMatrix
 
 _BANNER = re.compile(

@@ -14,7 +14,7 @@ from scipy import sparse
 from casite.core.arrays import Floats, Ints
 from casite.core.decoding import decode
 from casite.core.memory import require_memory
-from casite.formats.sources import read_bytes
+from casite.core.sources import read_bytes
 
 BLOCK = 2**20
 _WIDTH = 32

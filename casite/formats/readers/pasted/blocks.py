@@ -8,10 +8,10 @@ from itertools import pairwise, takewhile
 
 import numpy as np
 
-from casite.formats.readers.tables import cells
 from casite.formats.readers.tables.axes import direction
-from casite.formats.readers.tables.grid import Grid, TableError
 from casite.matrix.stored import StoredMatrix
+from casite.tables import cells
+from casite.tables.grid import Grid, TableError
 
 _COLUMNS = re.compile(r"\s*Columns? (\d+)(?: (?:through|and) (\d+))?:?\s*")
 _POSITION = re.compile(r"\[\d+,\]|\[,\d+\]|\d+:")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from casite.formats.readers.tables.grid import TableError
+from casite.tables.grid import TableError
 
 # Calls that leave their one argument as it is.
 _WRAPPERS = {

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from casite.errors import warn
-from casite.formats.readers.tables import cells
-from casite.formats.readers.tables.grid import TableError
 from casite.matrix.stored import StoredMatrix
+from casite.tables import cells
+from casite.tables.grid import TableError
 
 _PROMPT = re.compile(
     r"(?:>{1,3}|julia>|octave:\d+>|In ?\[\d+\]:=?)(?: +(?=[A-Za-z(\[{])| *$)|>>> ?"

@@ -13,10 +13,10 @@ from casite.formats.readers.options import Reading
 from casite.formats.readers.pasted import frames
 from casite.formats.readers.tables.axes import direction
 from casite.formats.readers.tables.edges import unnamed_direction
-from casite.formats.readers.tables.grid import TableError
 from casite.formats.readers.tables.headings import ends_among, is_value
 from casite.matrix.stored import StoredMatrix
 from casite.solvers.recognition.interpretation import EITHER
+from casite.tables.grid import TableError
 
 _STATES = re.compile(r"(?i)states?|labels|names|nodes|state_?(names|labels)")
 _CHAIN = re.compile(r"(?i)[PQT]|.*(transition|generator|rates).*|matrix|edges|links|elements")

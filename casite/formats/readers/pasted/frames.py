@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from casite.formats.readers.options import Reading
-from casite.formats.readers.tables import cells
 from casite.formats.readers.tables.edges import edge_list
-from casite.formats.readers.tables.grid import Grid, TableError, check_spread
 from casite.formats.readers.tables.layout import find_table
 from casite.matrix.stored import StoredMatrix
+from casite.tables import cells
+from casite.tables.grid import Grid, TableError, check_spread
 
 
 def text(value: Any) -> str:

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 from casite.formats.readers.options import Reading
 from casite.formats.readers.pasted import frames, syntax
-from casite.formats.readers.tables import cells
 from casite.formats.readers.tables.edges import edge_list
-from casite.formats.readers.tables.grid import Grid, TableError
 from casite.matrix.stored import StoredMatrix
+from casite.tables import cells
+from casite.tables.grid import Grid, TableError
 
 # SciPy and MATLAB print (1, 2) 0.5, Octave (1, 2) -> 0.5, and Julia [1, 2] = 0.5.
 _ENTRY = re.compile(r"\s*[(\[] *(\d+) *, *(\d+) *[)\]]\s*(?:->|=|\s)\s*(\S+)\s*")

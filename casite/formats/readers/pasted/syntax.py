@@ -10,8 +10,8 @@ from typing import Any
 
 from casite.formats.readers.pasted import calls
 from casite.formats.readers.pasted.console import shortened
-from casite.formats.readers.tables import cells
-from casite.formats.readers.tables.grid import TableError
+from casite.tables import cells
+from casite.tables.grid import TableError
 
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:`[\d.]*)?(?:(?:[eEdDf]|\*\^)[-+]?\d+)?"
 _NAME = r"(?:[^\W\d]|\.[A-Za-z])[\w.]*"

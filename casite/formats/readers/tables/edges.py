@@ -11,11 +11,11 @@ from scipy import sparse
 from casite.errors import suggestion
 from casite.formats.readers.options import Reading
 from casite.formats.readers.tables import headings
-from casite.formats.readers.tables.cells import BLANK, DASH, NUMBER, TEXT
-from casite.formats.readers.tables.grid import Grid, TableError
 from casite.formats.readers.tables.numbered import balanced
 from casite.matrix.stored import StoredMatrix
 from casite.solvers.recognition.labels import role, same_but_for_spelling
+from casite.tables.cells import BLANK, DASH, NUMBER, TEXT
+from casite.tables.grid import Grid, TableError
 
 _NAME_THEM = "Name the source, the target and the value with --columns, as in from,to,rate."
 

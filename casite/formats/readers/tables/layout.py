@@ -9,11 +9,11 @@ import numpy as np
 from casite.formats.readers.options import Reading
 from casite.formats.readers.tables import numbered, totals
 from casite.formats.readers.tables.axes import direction
-from casite.formats.readers.tables.cells import BLANK, DASH, ERROR, NUMBER, TEXT
 from casite.formats.readers.tables.edges import edge_list
-from casite.formats.readers.tables.grid import Grid, TableError
 from casite.matrix.stored import StoredMatrix
 from casite.solvers.recognition.labels import role
+from casite.tables.cells import BLANK, DASH, ERROR, NUMBER, TEXT
+from casite.tables.grid import Grid, TableError
 
 _CAPTION = re.compile(r"(?i)(table|figure|fig\.) \d+[.:]?")
 _PROSE = re.compile(r"(?i)\b(matrix|probabilities|generator|rates|markov|table)\b|[:=]$")

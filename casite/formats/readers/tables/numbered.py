@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from casite.formats.readers.tables.cells import ERROR, NUMBER, TEXT
+from casite.tables.cells import ERROR, NUMBER, TEXT
 
 
 def balanced(values: np.ndarray, axes: tuple[int, ...] = (0, 1)) -> bool:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from casite.formats.readers.tables import cells
+from casite.tables import cells
 
 
 class TableError(ValueError):

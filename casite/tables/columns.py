@@ -14,12 +14,12 @@ import numpy as np
 
 from casite.core.arrays import Floats
 from casite.core.decoding import decode
+from casite.core.sources import input_name, open_input, read_bytes
 from casite.errors import InputError
-from casite.formats.columns.units import converted, is_unit, readings
-from casite.formats.readers.tables import cells
-from casite.formats.readers.tables.delimited import cuttings
-from casite.formats.readers.tables.grid import Grid, TableError
-from casite.formats.sources import input_name, open_input, read_bytes
+from casite.tables import cells
+from casite.tables.grid import Grid, TableError
+from casite.tables.splitting import cuttings
+from casite.tables.units import converted, is_unit, readings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -173,11 +173,13 @@ def having(*names: str) -> HeaderTest:
     return lambda header: any(_units_after(cell, names) for cell in header)
 
 
-def read_columns(source: Any, what: str, is_header: HeaderTest, needs: str) -> NamedTable:
+def read_columns(
+    source: Any, what: str, is_header: HeaderTest, needs: str, bare: Sequence[str] = ()
+) -> NamedTable:
     """The table in a file, a DataFrame or a mapping of columns.
 
     For messages, `what` names the table ("the protocol"), and `needs` says what its header must
-    have ("a column named 'time'").
+    have ("a column named 'time'"). Text with nothing but numbers may have the columns `bare`.
     """
     if not isinstance(source, str | os.PathLike):
         return _from_frame(_frame(source, what), what, is_header, needs)
@@ -194,6 +196,9 @@ def read_columns(source: Any, what: str, is_header: HeaderTest, needs: str) -> N
             for separator, rows in cuttings(text):
                 if found := _under_header(rows, is_header):
                     return NamedTable(name, *found, "line", separator == ";")
+            for separator, rows in cuttings(text) if bare else ():
+                if numbers := _only_numbers(rows, len(bare)):
+                    return NamedTable(name, list(bare), numbers, "line", separator == ";")
             raise InputError(f"{name} has no header with {needs}.")
     return _from_workbook(name, is_header, needs)
 
@@ -217,8 +222,18 @@ def _under_header(
     return (header, below | dict(tidy)) if header else None
 
 
+def _only_numbers(rows: Iterator[tuple[int, list[str]]], width: int) -> Rows:
+    """The rows, if each is this many numbers, and else none."""
+    found = {}
+    for line, row in rows:
+        if len(row) != width or not all(map(_is_number, row)):
+            return {}
+        found[line] = [cell.strip() for cell in row]
+    return found
+
+
 def _from_workbook(name: str, is_header: HeaderTest, needs: str) -> NamedTable:
-    from casite.formats.readers.tables.excel import visible_sheets
+    from casite.tables.sheets import visible_sheets
 
     sheets = visible_sheets(name)
     tables = {title: _under_header(iter(rows.items()), is_header) for title, rows in sheets.items()}

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 
 from casite.errors import InputError
-from casite.formats.columns.table import Column, NamedTable
-from casite.formats.columns.units import readings
 from casite.model.network.compiling import network_of
 from casite.model.spec.site import Site
+from casite.tables.columns import Column, NamedTable
+from casite.tables.units import readings
 
 # By the last part of a key. Other keys are plain numbers, or the parameters of a scheme.
 _UNITS = {

@@ -1,1 +1,0 @@
-"""Tables of named columns as people keep them: their cells, their units, and keys as headers."""
