@@ -25,9 +25,9 @@ FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "scale.png"
 def gating_imbalance(result: casite.Result) -> float:
     """The largest net flux into a gating state, over its gross flux."""
     into, out_of = (dict.fromkeys(result.site.gating.states, 0.0) for _ in range(2))
-    states = result.site.gating.states
-    for move in (move for move in result.chain.moves if move.pool == 0):
-        flux = float((move.settings.totals(result.pi) * move.rates).sum())
+    states, solution = result.site.gating.states, result._solution
+    for move in (move for move in solution.chain.moves if move.pool == 0):
+        flux = float((move.settings.totals(solution.weights) * move.rates).sum())
         into[states[move.events[0].target]] += flux
         out_of[states[move.events[0].source]] += flux
     return max(abs(into[state] - out_of[state]) / (into[state] + out_of[state]) for state in into)
@@ -40,6 +40,15 @@ def refill_imbalance(result: casite.Result) -> float:
     return abs(refill / result.release_flux - 1)
 
 
+def simulation_gap(result: casite.Result, duration: float) -> str:
+    """The larger gap to a path of `duration` ms, in open probability or Score: standard errors."""
+    path = casite.simulate(result.site, duration).attrs
+    errors = {name: path["standard_errors"][name] for name in ("open_probability", "score")}
+    if not all(errors.values()):
+        return "too short to tell"
+    return f"{max(abs(path[n] - getattr(result, n)) / error for n, error in errors.items()):.1f}"
+
+
 def measure(channels: int, duration: float) -> dict[str, Any]:
     site = casite.load("ca-n40").replace(channels=channels)
     result = casite.solve(site)
@@ -47,11 +56,6 @@ def measure(channels: int, duration: float) -> dict[str, Any]:
     seconds = result.report.seconds
     if seconds < 15:
         seconds = min(seconds, *(casite.solve(site).report.seconds for _ in range(2)))
-    path = casite.simulate(site, duration).attrs
-    errors = {name: path["standard_errors"][name] for name in ("open_probability", "score")}
-    gap = "too short to tell"
-    if all(errors.values()):
-        gap = f"{max(abs(path[n] - getattr(result, n)) / error for n, error in errors.items()):.1f}"
     return {
         "channels": channels,
         "states": result.states,
@@ -63,7 +67,7 @@ def measure(channels: int, duration: float) -> dict[str, Any]:
         "Score": f"{result.score:.10g}",
         "gating balance": f"{gating_imbalance(result):.0e}",
         "refill balance": f"{refill_imbalance(result):.0e}",
-        "simulation, standard errors away": gap,
+        "simulation, standard errors away": simulation_gap(result, duration),
     }
 
 

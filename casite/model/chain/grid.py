@@ -18,8 +18,6 @@ from casite.core.arrays import Floats
 # Where points are consecutive counts, each one more doubles what an extrapolation makes of an
 # error. Beyond this growth, fewer are used. The ends hold no probability, so that costs nothing.
 _MOST_GROWTH = 30
-# Rounding to whole counts spoils points that are closer than this. Those do without their pole.
-_ROOM = 1.5
 
 
 @dataclass(frozen=True)
@@ -53,25 +51,17 @@ class Grid:
     """`order` Chebyshev points in each piece of a span. Neighbouring pieces share their break."""
 
     def __init__(self, span: Span, order: int) -> None:
-        self.span, self.order, self._pole = span, order, span.pole
-        if span.counted and self._pole is not None:
-            gaps = [np.diff(self._mapped(low, high)).min() for low, high in span.pieces]
-            self._pole = span.pole if min(gaps, default=0) >= _ROOM else None
+        self.span, self.order = span, order
         parts = [self._within(low, high) for low, high in span.pieces]
         self.points = np.concatenate([span.breaks[:1], *(part[1:] for part in parts)])
         ends = np.cumsum([0, *(len(part) - 1 for part in parts)])
         self._pieces = [slice(first, last + 1) for first, last in pairwise(ends)]
 
     def _within(self, low: float, high: float) -> Floats:
-        if not self.span.counted:
-            return self._mapped(low, high)
-        if self._pole is None:
+        if self.span.counted:
             return low + _whole_points(int(high - low), self.order)
-        return np.round(self._mapped(low, high))
-
-    def _mapped(self, low: float, high: float) -> Floats:
         shares = np.sin(np.linspace(0, np.pi / 2, self.order)) ** 2
-        if (pole := self._pole) is None:
+        if (pole := self.span.pole) is None:
             points = low + (high - low) * shares
         else:
             points = low + (low - pole) * np.expm1(np.log1p((high - low) / (low - pole)) * shares)
@@ -80,7 +70,7 @@ class Grid:
 
     def _gaps(self, at: Floats, nodes: Floats) -> Floats:
         """From each node to each of `at`, in the coordinate of the polynomials."""
-        gaps, pole = at[:, None] - nodes, self._pole
+        gaps, pole = at[:, None] - nodes, self.span.pole
         return gaps if pole is None else np.log1p(gaps / (nodes - pole))
 
     @cached_property
@@ -140,8 +130,8 @@ class Grid:
             np.fill_diagonal(gaps, 1)
             found[piece] = 0
             found[piece, piece] = weights / weights[:, None] / gaps
-        if self._pole is not None:
-            found /= self.points[:, None] - self._pole
+        if self.span.pole is not None:
+            found /= self.points[:, None] - self.span.pole
         return _summing_to_zero(found)
 
 

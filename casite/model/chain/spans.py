@@ -125,16 +125,10 @@ def split_at_kinks(space: StateSpace, span: Span) -> Span:
 
 
 def with_best_pole(space: StateSpace, span: Span) -> Span:
-    """The span in the coordinate in which a few points best give its rates and speed.
-
-    A counted one takes the farthest pole, which is seldom worse than none and leaves room between
-    its points. Where channels empty a large lumen, it gains two or three digits.
-    """
-    low, high = span.breaks[0], span.breaks[-1]
-    if len(span.breaks) == 1:
+    """A continuous span in the coordinate in which a few points best give its rates and speed."""
+    if span.counted or len(span.breaks) == 1:
         return span
-    if span.counted:
-        return replace(span, pole=low - _POLES[0] * (high - low))
+    low, high = span.breaks[0], span.breaks[-1]
     spans = [span, *(replace(span, pole=low - part * (high - low)) for part in _POLES)]
     fine = Grid(spans[-1], 2 * _TRIAL_POINTS)
     sample = PointSpace(space.site, space.caps, fine)
