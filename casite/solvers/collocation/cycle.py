@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from casite.core.arrays import Floats
+from casite.core.memory import require_memory
 from casite.solvers.collocation.band import Band, BlockFactors
 from casite.solvers.collocation.coarsening import Groups, LineSums
 from casite.solvers.collocation.level import BlockLevel, masses
@@ -28,6 +29,9 @@ class BlockCycle:
         self._level, self._sums = level, LineSums(level, x * level.signs(x), leak)
         self._descent = None
         if grouped and len(level.source):
+            # The blocks of all coarser levels, with their inverses, are about as large as its own.
+            size = level.chain.size
+            require_memory(8 * size * level.length, f"Grouping the lines of {size:,} unknowns")
             loss = leak * np.minimum(level.exits, level.speeds[:, None])
             loss += 0.0 if level.loss is None else level.loss
             self._descent = _Descent(level, x, loss, level.loss is None, _DIRECT * level.work)

@@ -56,7 +56,7 @@ class Iteration:
     """
 
     def __init__(self, level: BlockLevel, weights: Floats) -> None:
-        need = 8 * level.chain.size * (2 * level.length + RESTART + 16)
+        need = 8 * level.chain.size * (level.length + RESTART + 16)
         require_memory(need, f"Solving for {level.chain.size:,} unknowns")
         self._level, self._passes = level, Passes(level, weights)
         self._gains: dict[bool, float] = {}  # how many times an error may exceed a cycle's change
