@@ -4,21 +4,37 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from casite.core.arrays import Flags, Floats, Ints
+from casite.errors import NoAnswerError
 from casite.model.chain.base import BaseChain
 from casite.model.chain.chain import Chain
 from casite.model.chain.points import PointChain
 from casite.solvers.collocation import BlockProblem, BlockSystem, propagate_blocks
-from casite.solvers.linear.system import LinearSystem
+from casite.solvers.driver import choose_method, solve_problem
+from casite.solvers.linear.system import LinearSystem, rate_into
 from casite.solvers.problem import Problem
 
 System = LinearSystem | BlockSystem
 Observe = Callable[[Floats], Floats]
+Floors = Callable[[], tuple[Floats, Floats]]
+
+# Weights that only guide a solver need no smaller error.
+_GUIDE_TOL = 1e-5
+
+
+class Carrier(Protocol):
+    """Carries vectors through time, as `Propagator` does."""
+
+    def follow(
+        self, start: Floats, times: Floats, observe: Observe, floors: Floors, onward: bool
+    ) -> tuple[Floats, Floats, Floats]: ...
 
 
 class Equations(ABC):
@@ -50,6 +66,32 @@ class Equations(ABC):
     ) -> Floats:
         """`observe(start·exp(Q·t))` for each time, with the other arguments of `propagate`."""
 
+    @abstractmethod
+    def carrier(self, weights: Callable[[], Floats], keep: Flags | None) -> Carrier:
+        """For many vectors, which are killed on leaving `keep`. `weights` cover where they go."""
+
+    @abstractmethod
+    def rate_into(self, chosen: Flags) -> Floats:
+        """Each entry's rate into these lines."""
+
+    @abstractmethod
+    def sources(self) -> sparse.csr_array:
+        """Row i marks the lines that lead to line i."""
+
+    def clipped(self, x: Floats) -> Floats:
+        """A vector without the negative entries that can only be a solver's error."""
+        return x
+
+    def guide(self) -> Floats:
+        """Roughly where the chain ends up. This only guides solvers, so a failure is not fatal."""
+        try:
+            return self._roughly_stationary()
+        except NoAnswerError:
+            return np.full(self.problem.size, 1 / self.problem.size)
+
+    @abstractmethod
+    def _roughly_stationary(self) -> Floats: ...
+
 
 class _Whole(Equations):
     problem: Problem
@@ -72,6 +114,23 @@ class _Whole(Equations):
 
         return propagate(self.problem, start, times, observe, *more, **named)
 
+    def carrier(self, weights: Callable[[], Floats], keep: Flags | None) -> Carrier:
+        from casite.solvers.exponential.propagator import Propagator
+
+        return Propagator(self.problem, weights, keep)
+
+    def rate_into(self, chosen: Flags) -> Floats:
+        return rate_into(self.problem, chosen.astype(float))
+
+    def sources(self) -> sparse.csr_array:
+        return self.problem.whole.graph()
+
+    def clipped(self, x: Floats) -> Floats:
+        return x.clip(0)
+
+    def _roughly_stationary(self) -> Floats:
+        return solve_problem(Problem(self.problem.chain), choose_method(None, tol=_GUIDE_TOL)).pi
+
 
 class _OnPoints(Equations):
     problem: BlockProblem
@@ -91,6 +150,48 @@ class _OnPoints(Equations):
         self, start: Floats, times: Floats, observe: Observe, *more: Any, **named: Any
     ) -> Floats:
         return propagate_blocks(self.problem, start, times, observe, *more, **named)
+
+    def carrier(self, weights: Callable[[], Floats], keep: Flags | None) -> Carrier:
+        return _BlockCarrier(self.problem, weights, keep)
+
+    def rate_into(self, chosen: Flags) -> Floats:
+        return self.problem.rate_into(chosen.astype(float))
+
+    def sources(self) -> sparse.csr_array:
+        return self.problem.whole.graph.graph()
+
+    def _roughly_stationary(self) -> Floats:
+        outcome = self.problem.stationary(_GUIDE_TOL)
+        if outcome.failure:
+            raise NoAnswerError(outcome.failure)
+        return outcome.x
+
+
+@dataclass(frozen=True)
+class _BlockCarrier:
+    problem: BlockProblem
+    weights: Callable[[], Floats]
+    keep: Flags | None
+
+    def follow(
+        self, start: Floats, times: Floats, observe: Observe, floors: Floors, onward: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        sizes = floors()
+        run = partial(
+            propagate_blocks,
+            self.problem,
+            start,
+            times,
+            lambda x: np.tile(observe(x), 2),
+            self.weights() if times[-1] else start,
+            self.keep,
+            integrated=np.repeat([False, True], len(sizes[0])),
+            floors=np.concatenate(sizes),
+        )
+        answer: Any = run(final=onward)
+        found, end = answer if onward else (answer, start)
+        values, integrals = np.hsplit(found, 2)
+        return values, integrals, end
 
 
 def equations_of(chain: BaseChain) -> Equations:

@@ -8,17 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from casite.analysis.equations import Carrier, equations_of
 from casite.analysis.statistics import NET_FLUX_FLOOR
 from casite.core.arrays import Flags, Floats
-from casite.errors import NoAnswerError
-from casite.model.chain.chain import Chain
+from casite.model.chain.base import BaseChain
 from casite.model.chain.means import Means, origins_at
 from casite.model.network.values import Values
-from casite.solvers.driver import choose_method, solve_problem
-from casite.solvers.exponential.propagator import Propagator
 from casite.solvers.levels.classes import reachable
-from casite.solvers.linear.system import LinearSystem, rate_into
-from casite.solvers.problem import Problem
 
 # The probability at a cap is needed only to the tolerance times this.
 _CAP_SCALE = 3e-3
@@ -33,37 +29,31 @@ class Followed(NamedTuple):
 
 
 class ChainSegment:
-    """Follows vectors over a chain's states. `pi` is its stationary state, if that is known.
+    """Follows vectors over a chain's states or points. `pi` is its stationary state, if known.
 
     `held` is raised to the largest probability that each cap has in any answer.
     """
 
-    def __init__(self, chain: Chain, held: dict[str, float], pi: Floats | None = None) -> None:
+    def __init__(self, chain: BaseChain, held: dict[str, float], pi: Floats | None = None) -> None:
         self._chain, self._held, self._pi = chain, held, pi
         self._network = network = chain.space.network
-        self._problem = Problem(chain.lines, name=chain.describe_state)
+        self._equations = equations_of(chain)
         at_caps = network.observables_of(f"{name}.cap_probability" for name in held)
         self._at_caps = [network.observables[name] for name in at_caps]
         self._wanted = [each for each in network.statistics if each.in_course]
         self._names = network.observables_of(each.name for each in self._wanted)
         self._observables = [network.observables[name] for name in self._names]
-        self._propagators: dict[int | None, Propagator] = {}
+        self._propagators: dict[int | None, Carrier] = {}
         self._leaving: dict[int, Floats] = {}
 
     @cached_property
     def _weights(self) -> Floats:
-        """Where the chain ends up. This only guides the solvers, so a failure is not fatal."""
-        if self._pi is not None:
-            return self._pi
-        try:
-            return solve_problem(Problem(self._chain.lines), choose_method(None, tol=1e-5)).pi
-        except NoAnswerError:
-            return np.full(self._chain.size, 1 / self._chain.size)
+        return self._equations.guide() if self._pi is None else self._pi
 
-    def _propagator(self, threshold: int | None) -> Propagator:
+    def _propagator(self, threshold: int | None) -> Carrier:
         if threshold not in self._propagators:
             keep = None if threshold is None else self._below(threshold)
-            self._propagators[threshold] = Propagator(self._problem, lambda: self._weights, keep)
+            self._propagators[threshold] = self._equations.carrier(lambda: self._weights, keep)
         return self._propagators[threshold]
 
     def _hold(self, at_caps: Floats) -> None:
@@ -89,7 +79,7 @@ class ChainSegment:
 
         def floors() -> tuple[Floats, Floats]:
             sizes = Means(chain, self._observables, origins, absolute=True)({None: start})
-            return self._floors(NET_FLUX_FLOOR * sizes, length)
+            return self._floors(NET_FLUX_FLOOR * np.abs(sizes), length)
 
         if start is self._pi:
             found = np.tile(means({None: start}), (len(times), 1))
@@ -121,7 +111,7 @@ class ChainSegment:
         """
         below, at_caps = self._below(threshold), Means(self._chain, self._at_caps)
         if threshold not in self._leaving:
-            self._leaving[threshold] = rate_into(self._problem, (~below).astype(float))
+            self._leaving[threshold] = self._equations.rate_into(~below)
         leaving = self._leaving[threshold]
 
         def floors() -> tuple[Floats, Floats]:
@@ -141,23 +131,24 @@ class ChainSegment:
 
     def wait(self, start: Floats, threshold: int) -> float:
         """The integral of the survival over all time, in ms: infinite if it need not end."""
-        below, start = self._below(threshold), start.clip(0)
+        below, start = self._below(threshold), self._equations.clipped(start)
         if not start[below].any():
             return 0.0
         visited = self._visited(start, below)
         if visited is None:
             return math.inf
-        mass = float(start.sum())
-        system = LinearSystem(self._problem, start / mass + self._weights, visited)
+        mass = float(np.abs(start).sum())
+        system = self._equations.system(start / mass + self._weights, visited)
         spent = system.occupation(start / mass, lambda x: np.array([x.sum()]))
         self._hold(Means(self._chain, self._at_caps)({None: spent}) / spent.sum())
         return mass * float(spent.sum())
 
     def _visited(self, start: Floats, below: Flags) -> Flags | None:
         """The states on the way out of `below`, or None if one of them has no way out."""
-        level = self._problem.whole
-        states = self._problem.states_of(np.arange(level.nodes)).reshape(level.nodes, -1)
-        waiting, backward = below[states[:, 0]], level.graph()
+        backward = self._equations.sources()
+        lines = np.arange(backward.shape[0])
+        states = self._equations.problem.states_of(lines).reshape(len(lines), -1)
+        waiting = below[states[:, 0]]
         inner = np.flatnonzero(waiting)
         fed = np.flatnonzero(start[states[inner]].any(axis=1))
         forward = backward[inner][:, inner].T.tocsr()

@@ -13,7 +13,7 @@ from casite.api.display import Record, Row
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import solve
 from casite.core.progress import progress
-from casite.errors import InputError, TooLargeError, warn
+from casite.errors import InputError, NoAnswerError, TooLargeError, warn
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Statistic
 from casite.model.network.reporting import flatten, nested
@@ -24,6 +24,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from casite.figures.drawing import Figures
+
+# A solve holds each statistic to this part of itself, though its estimate may be smaller.
+_LEAST_DOUBT = 1e-7
+
+# Each statistic's limit and its uncertainty, which are NaN if it has none.
+_Limits = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,9 +43,13 @@ class Noise(Record):
     scales : dict
         For each scale, the statistics of `solve`, in their units.
     limit, uncertainty : dict
-        Each statistic with no noise, and the error of that extrapolation. With one scale, None.
+        Each statistic with no noise, and its error. None if extrapolated from one scale.
     left_out : tuple of float
         The scales that were too large for this machine.
+    limit_from : str
+        "continuous" if the limit is the site with a continuous domain, or else "extrapolation".
+    note : str
+        The same in words, with the reason for extrapolating.
 
     Examples
     --------
@@ -53,6 +63,8 @@ class Noise(Record):
     uncertainty: dict[str, Any]
     left_out: tuple[float, ...]
     _statistics: dict[str, Statistic]
+    limit_from: str = "extrapolation"
+    note: str = ""
 
     def to_frame(self) -> pd.DataFrame:
         """One row a scale, and a last one for the limit, whose scale is infinite.
@@ -83,13 +95,15 @@ class Noise(Record):
         Examples
         --------
         >>> list(casite.noise(casite.load("small").replace(channels=1), [1, 2]).to_dict())
-        ['scales', 'limit', 'uncertainty', 'left_out']
+        ['scales', 'limit', 'uncertainty', 'left_out', 'limit_from', 'note']
         """
         return {
             "scales": {f"{scale:.15g}": each for scale, each in self.scales.items()},
             "limit": self.limit,
             "uncertainty": self.uncertainty,
             "left_out": list(self.left_out),
+            "limit_from": self.limit_from,
+            "note": self.note,
         }
 
     def _table(self) -> tuple[str, list[Row]]:
@@ -106,7 +120,7 @@ class Noise(Record):
                     text + ("" if doubt is None else f"± {doubt:.1e}"),
                 )
             )
-        return f"{self.name}: counting noise scaled down", rows
+        return f"{self.name}: counting noise scaled down", [*rows, ("note", self.note)]
 
 
 def scaled(site: Site, scale: float) -> Site:
@@ -126,14 +140,17 @@ def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver
     That shrinks only the noise of counting ions. It also multiplies the release flux, so the limit
     of `release_flux` is that of the flux over the scale.
 
+    The limit is the site with its counted domain made continuous. Where both domains have a memory,
+    or that site has no answer, it is extrapolated from the scales.
+
     Parameters
     ----------
     site : str, path, Site, Chain or Result
         The site, in any form that `load` takes.
     scales : iterable of float, or str
-        Positive factors, as a list or as "1,2,4". The limit needs at least two.
+        Positive factors, as a list or as "1,2,4". Extrapolation needs at least two.
     **solver
-        The keywords of `solve`.
+        The keywords of `solve`, for the scales.
 
     Returns
     -------
@@ -148,7 +165,8 @@ def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver
     site = site_of(site)
     rising = _checked(scales)
     if not network_of(site).amounts:
-        warn("No domain is counted, so this site has no counting noise to scale down.")
+        own = "".join(f" Its continuous {n} is the limit already." for n in network_of(site).drifts)
+        warn(f"No domain is counted, so this site has no counting noise to scale down.{own}")
     found: dict[float, dict[str, Any]] = {}
     with progress("Scaling", "scales", len(rising)) as bar:
         for scale in rising:
@@ -162,11 +180,35 @@ def noise(site: SiteLike, scales: Iterable[float] | str = (1, 2, 4, 8), **solver
                 break
             bar.advance()
     wanted = [each for each in network_of(site).statistics if not each.diagnostic]
+    pairs, note = _continuous_limits(site, wanted)
+    source = "continuous" if pairs else "extrapolation"
     records = {scale: flatten(record) for scale, record in found.items()}
-    pairs = {each.name: _limit(each, records) for each in wanted}
+    pairs = pairs or {each.name: _limit(each, records) for each in wanted}
     limit, doubt = (nested(wanted, {name: p[k] for name, p in pairs.items()}) for k in (0, 1))
     named = {each.name: each for each in wanted}
-    return Noise(site.name, found, limit, doubt, tuple(rising[len(found) :]), named)
+    return Noise(site.name, found, limit, doubt, tuple(rising[len(found) :]), named, source, note)
+
+
+def _continuous_limits(site: Site, wanted: list[Statistic]) -> tuple[_Limits, str]:
+    """The limits from the continuous site, or none; and a sentence on where they come from."""
+    network = network_of(site)
+    remembering = [*network.amounts, *network.drifts]
+    if len(remembering) != 1:
+        reason = "only one domain can be continuous" if remembering else "no domain is counted"
+        return {}, f"The limit is extrapolated, since {reason}."
+    (name,) = remembering
+    changes: dict[str, Any] = {f"{name}.mode": "continuous", f"{name}.max_ions": "auto"}
+    # The ions that channels hold do not grow with the scale, so they count for nothing in the end.
+    groups = site.groups().items()
+    changes |= {f"{key}gating.holds_ions": False for key, g in groups if g.gating.holds_ions}
+    try:
+        result = solve(site.replace(changes) if network.amounts else site)
+    except (NoAnswerError, InputError) as error:
+        return {}, f"The limit is extrapolated, since a continuous {name} has no answer. {error}"
+    values, doubt = flatten(result.to_dict()), max(result.report.error_estimate, _LEAST_DOUBT)
+    limits = {e.name: math.nan if values[e.name] is None else values[e.name] for e in wanted}
+    pairs = {key: (value, doubt * abs(value)) for key, value in limits.items()}
+    return pairs, f"The limit is the site with a continuous {name}."
 
 
 def _checked(scales: Iterable[float] | str) -> list[float]:
@@ -181,7 +223,7 @@ def _checked(scales: Iterable[float] | str) -> list[float]:
 
 
 def _limit(statistic: Statistic, records: dict[float, dict[str, Any]]) -> tuple[float, float]:
-    """A statistic's limit and its uncertainty, which are NaN if it has none."""
+    """A statistic's limit and its uncertainty, by extrapolation."""
     values = [record[statistic.name] for record in records.values()]
     if len(values) < 2 or None in values:
         return math.nan, math.nan

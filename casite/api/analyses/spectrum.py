@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from casite.analysis.refinement import UnsettledError
+from casite.analysis.spectra import eigenmodes_on_points
+from casite.analysis.stationary import OnPoints, no_way_left, solve_memory
 from casite.api.display import Record, Row
 from casite.api.matrices import given_matrix
 from casite.api.result import Result
-from casite.api.solving import as_result
+from casite.api.solving import as_result, solve
 from casite.core.arrays import Floats
 from casite.core.checks import whole_number
 from casite.core.sources import open_input
-from casite.errors import InputError, warn
+from casite.errors import InputError, TooLargeError, warn
 from casite.formats.results import is_saved_result
 from casite.model.chain.chain import Chain
+from casite.model.chain.space import StateSpace
 from casite.model.spec import library
 from casite.model.spec.site import Site
 from casite.solvers.eigenmodes import Complexes, decay_constants, dtmc_eigenvalues, suggested_block
@@ -34,6 +38,10 @@ if TYPE_CHECKING:
 
 # A rate that may be off by this share of itself is not given without a warning.
 _DOUBTFUL = 1e-3
+# Λ of a counted site comes from a pass over its states, which beyond this many takes too long.
+_MOST_STATES = 10**9
+# Without Λ, P is the transition over this many ms.
+_TIME_STEP = 1.0
 # Enough of a file to reach the gating table of any site, even after a long list of positions.
 _SITE_FILE_BYTES = 1_000_000
 _GATING = re.compile(rb"^[ \t]*(\[+ *gating *[\].]|gating(\.\w+)* *=)", re.MULTILINE)
@@ -46,16 +54,21 @@ class Spectrum(Record):
     Attributes
     ----------
     eigenvalues : numpy.ndarray
-        Those of P, from 1 down.
+        Those of P, from 1 down. With a `time_step`, P is exp(Q·time_step).
     rates, frequencies : numpy.ndarray or None
         Q's eigenvalues other than 0 are −rates ± i·frequencies, per ms for a site. Both are None
         for a discrete-time chain.
     suggested_block : int
-        The block of `BlockPower` that needs the fewest products.
+        The block of `BlockPower` that needs the fewest products. With a `time_step` there is no
+        matrix to run it on, and this only tells how many eigenmodes lie before the widest gap.
     time_unit : str
         That of `time_constants`: "ms", "steps", or "" for a generator from elsewhere.
     sound : int
         How many eigenvalues can be trusted. A warning is given where that is not all of them.
+    time_step : float or None
+        1 ms for a site that has no matrix: a continuous one, or one of over 10⁹ states.
+    points : int or None
+        How many stood for a domain's range. None if the whole chain was searched.
 
     Examples
     --------
@@ -69,6 +82,8 @@ class Spectrum(Record):
     suggested_block: int
     time_unit: str
     sound: int
+    time_step: float | None = None
+    points: int | None = None
 
     @property
     def time_constants(self) -> Floats:
@@ -117,6 +132,8 @@ class Spectrum(Record):
             **{name: None if values is None else values.tolist() for name, values in lists.items()},
             "suggested_block": self.suggested_block,
             "sound": self.sound,
+            "time_step": self.time_step,
+            "points": self.points,
         }
 
     def _table(self) -> tuple[str, list[Row]]:
@@ -131,7 +148,13 @@ class Spectrum(Record):
             rows.append((str(k + 2), text + " (may be wrong)" * (k + 2 > self.sound)))
         widest = self.suggested_block == len(self.eigenvalues) - 1 > 1
         advice = "; more modes may suggest a wider one" * widest
-        return "The slowest modes", [*rows, ("suggested block", f"{self.suggested_block}{advice}")]
+        if self.time_step is None:
+            rows.append(("suggested block", f"{self.suggested_block}{advice}"))
+        else:
+            rows.append(
+                ("note", f"With no matrix, λ is the decay in {self.time_step:g} ms.")
+            )
+        return "The slowest modes" + f", on {self.points} points" * bool(self.points), rows
 
 
 def names_a_site(source: str | os.PathLike[str]) -> bool:
@@ -196,9 +219,55 @@ def spectrum(
     if given := [key for key, value in reading.items() if value is not None]:
         raise InputError(f"{given[0]} is for a matrix, and this is a site.")
     result = as_result(chain, **solver)
+    if result.report.points and (found := _on_points(result, modes)):
+        return found
     # π weights the eigensolver's norm, and the power family's π is too rough in its tails for that.
     pi = None if result.report.checks else result.pi
     return _of_rates(Problem(result.chain.lines), modes, pi, "ms")
+
+
+def _on_points(result: Result, modes: int) -> Spectrum | None:
+    """None if some eigenmodes do not settle, and the whole chain can be searched instead."""
+    solution = result._solution
+    if not isinstance(solution, OnPoints):
+        solution = solve(result.site)._solution
+        if not isinstance(solution, OnPoints):
+            return None
+    ladder = solution.ladder
+    space = StateSpace(ladder.site, ladder.caps)
+    try:
+        eigenmodes = eigenmodes_on_points(ladder, modes)
+    except UnsettledError as error:
+        if not solution.falls_back:
+            raise
+        if size := _too_large(space):
+            raise no_way_left(error, size) from None
+        return None
+    found, settled, points = eigenmodes
+    if settled < len(found) and solution.falls_back and not _too_large(space):
+        return None
+    constants = found.values
+    sound = _sound_modes(1, found.errors[:settled], constants.real[:settled])
+    if sound == settled < len(found):
+        warn(
+            f"Modes from number {sound + 1} on may be wrong: they do not settle on points of the "
+            f"{ladder.span.domain}. The earlier ones are sound."
+        )
+    if ladder.span.counted and space.states <= _MOST_STATES:
+        spectrum = _uniformised(constants, result.chain.uniformisation_rate, "ms", sound)
+        return replace(spectrum, points=points)
+    rates, frequencies = constants.real[1:], np.abs(constants.imag[1:])
+    block, values = suggested_block(-constants.real[:sound]), np.exp(-_TIME_STEP * constants)
+    return Spectrum(values, rates, frequencies, block, "ms", sound, _TIME_STEP, points)
+
+
+def _too_large(space: StateSpace) -> TooLargeError | None:
+    """Why the whole chain cannot be searched, if it cannot."""
+    try:
+        space.require(solve_memory(space))
+    except TooLargeError as error:
+        return error
+    return None
 
 
 def matrix_spectrum(
@@ -220,15 +289,15 @@ def matrix_spectrum(
         return _of_rates(problem, modes, None, "")
     found = dtmc_eigenvalues(problem, modes)
     values = found.values
-    sound = _sound_modes(problem, found.errors, np.abs(1 - values))
+    sound = _sound_modes(len(problem.classes), found.errors, np.abs(1 - values))
     block = suggested_block(np.log(np.abs(values) + np.finfo(float).tiny))
     return Spectrum(values, None, None, block, "steps", sound)
 
 
-def _sound_modes(problem: Problem, errors: Floats, rates: Floats) -> int:
+def _sound_modes(classes: int, errors: Floats, rates: Floats) -> int:
     """How many eigenmodes come before the first doubtful one, which is warned of."""
     doubtful = errors > _DOUBTFUL * rates
-    doubtful[: len(problem.classes)] = False  # each closed class has a stationary eigenmode
+    doubtful[:classes] = False  # each closed class has a stationary eigenmode
     if not doubtful.any():
         return len(doubtful)
     sound = int(doubtful.argmax())
@@ -242,8 +311,13 @@ def _sound_modes(problem: Problem, errors: Floats, rates: Floats) -> int:
 def _of_rates(problem: Problem, modes: int, pi: Floats | None, unit: str) -> Spectrum:
     found = decay_constants(problem, modes, pi)
     constants = found.values
-    sound = _sound_modes(problem, found.errors, constants.real)
-    steps = constants / problem.rate
+    sound = _sound_modes(len(problem.classes), found.errors, constants.real)
+    return _uniformised(constants, problem.rate, unit, sound)
+
+
+def _uniformised(constants: Complexes, rate: float, unit: str, sound: int) -> Spectrum:
+    """From the decay constants, where P = I + Q/rate."""
+    steps = constants / rate
     # log|1 − step| by log1p, since 1 − step rounds to 1 for a slow enough eigenmode.
     logs = np.log1p(np.maximum(np.abs(steps) ** 2 - 2 * steps.real, np.nextafter(-1, 0))) / 2
     rates, frequencies = constants.real[1:], np.abs(constants.imag[1:])

@@ -3,30 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from casite.analysis.segments import ChainSegment
-from casite.analysis.sparks import check_threshold, split
-from casite.analysis.transient import Course
+from casite.analysis.courses import Experiment, Found, Start
+from casite.analysis.refinement import Ladder, UnsettledError
+from casite.analysis.sparks import check_threshold
+from casite.analysis.stationary import OnPoints, no_way_left, solvable
 from casite.api.result import Result
 from casite.api.sites import SiteLike, is_saved, path_of, site_of
-from casite.api.solving import as_result, solve, solve_memory
+from casite.api.solving import as_result, solve
 from casite.api.times import check_duration
+from casite.api.ways import Plan, plan_for
 from casite.core.arrays import Floats
 from casite.core.checks import whole_number
 from casite.core.files import StrPath
-from casite.core.memory import available_memory, require_memory
-from casite.errors import InputError, NoAnswerError
+from casite.core.memory import require_memory
+from casite.errors import InputError, TooLargeError
 from casite.formats.csv_writing import check_table_path, write_table
 from casite.formats.protocols import read_protocol
-from casite.model.chain.caps import grown_caps
+from casite.model.chain.base import BaseChain
+from casite.model.chain.caps import AUTOMATIC_BOUND, grown_caps
 from casite.model.chain.chain import Chain
-from casite.model.chain.protocol import Protocol, Stage
-from casite.model.chain.retuning import retuned
 from casite.model.chain.space import StateSpace
+from casite.model.chain.spans import covering_span, span_of
 from casite.model.spec.schema import shown
+from casite.solvers.auto import Auto
+from casite.solvers.driver import choose_method
+from casite.solvers.on_points import Collocation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,10 +41,6 @@ if TYPE_CHECKING:
 _LEADING = ("open_probability", "lumen.mean", "cytosol.mean", "spark_probability")
 # A generous allowance for each time's means, its row of the table, and that row as text.
 _BYTES_PER_POINT = 10_000
-# From this many states, following a row costs far more than checking its rates beforehand.
-_WORTH_CHECKING = 1000
-# What a kept segment may hold beside its chain, at most: the exponentials of a small one.
-_SEGMENT_BYTES = 5e7
 
 
 def transient(
@@ -90,7 +92,8 @@ def transient(
         `time` in ms, `open_probability`, `lumen.mean` and `cytosol.mean` in µM, the fluxes in ions
         per ms, and each other population's open probability. A protocol adds `protocol.KEY` for
         each of its keys. `attrs` has `ions_released` and, where there is an influx, `ions_entered`:
-        the exact integrals of the fluxes.
+        the exact integrals of the fluxes. Its `collocation_points` is the number of points that
+        stood for a domain's range, or None if the whole chain was followed.
 
     Examples
     --------
@@ -112,37 +115,13 @@ def transient(
     allow_truncation = solver.pop("allow_truncation", False)
     if isinstance(site, Result) or is_saved(site):
         site = as_result(site, **solver)
-    result = site if isinstance(site, Result) else None
-    chain = site.chain if isinstance(site, Result) else site if isinstance(site, Chain) else None
     plan = read_protocol(site_of(site), step, protocol, out)
     if threshold is not None:
         threshold = check_threshold(plan.site, threshold)
-    # The wait for a spark may outlast the course, and then every row counts.
-    waited_for = None if from_spark else threshold
-    stages = plan.stages if waited_for else plan.stages_until(times[-1])
-    caps = {
-        name: max(cap, chain.caps[name] if chain else 0) for name, cap in plan.caps(stages).items()
-    }
-    while True:
-        if chain is None or chain.caps != caps:
-            space = StateSpace(plan.site, caps)
-            space.require(solve_memory(space))
-            chain, result = Chain(space), None
-        # A mistake in a row's rates is reported before any long work.
-        first = _chain_at(plan, stages[0], chain)
-        for stage in stages[1:] if chain.size >= _WORTH_CHECKING else ():
-            _chain_at(plan, stage, first)
-        result = result or solve(chain, allow_truncation=allow_truncation, **solver)
-        if result.chain.caps != caps:
-            chain, caps = result.chain, result.chain.caps
-            continue
-        at_caps = dict.fromkeys(caps, 0.0)
-        starts = _starts(result, threshold, after_spark, from_spark)
-        columns, summary = _course(plan, times, result, first, at_caps).follow(*starts, waited_for)
-        held = result._at_caps(at_caps)
-        caps = grown_caps(plan.site, caps, held)
-        if caps == chain.caps:
-            break
+    start: Start = "spark" if from_spark else "after spark" if after_spark else "rest"
+    experiment = Experiment(plan, times, threshold, start)
+    run, stages = _Run(experiment, site, allow_truncation, solver), experiment.stages
+    (columns, summary, at_caps), held = run.within_caps()
     if threshold is not None or any(stage.site != plan.site for stage in stages):
         plan.check_given_caps(stages, held, allow_truncation)
     leading = {name: columns[name] for name in _LEADING if name in columns}
@@ -153,6 +132,7 @@ def transient(
     table.attrs.update(
         analysis="transient", **summary, threshold=threshold, cap_probability=at_caps, **changes
     )
+    table.attrs["collocation_points"] = run.points
     if out is not None:
         write_table(out, table)
     return table
@@ -180,43 +160,102 @@ def _check_start(threshold: object, **flags: object) -> None:
         )
 
 
-def _chain_at(plan: Protocol, stage: Stage, like: Chain) -> Chain:
-    """The chain of a stage, from that of the site as given or of another stage."""
-    with stage.blamed():
-        if stage.site == like.site:
-            return like
-        if plan.has_step and like.site == plan.site:
-            return Chain(StateSpace(stage.site, like.caps))
-        return retuned(like, stage.site, stage.values)
+class _Run:
+    """Chooses between points and the whole chain, and raises automatic caps until they do."""
 
+    def __init__(
+        self, experiment: Experiment, given: SiteLike, truncate: bool, solver: dict[str, Any]
+    ) -> None:
+        self._experiment, self._site = experiment, experiment.plan.site
+        self._solve = partial(solve, allow_truncation=truncate, **solver)
+        self._method = choose_method(**{"method": None} | solver)
+        self._result = given if isinstance(given, Result) else None
+        known = given._solution.chain if isinstance(given, Result) else given
+        self._chain = known if isinstance(known, Chain) else None
+        self._caps = experiment.plan.caps(experiment.stages)
+        if isinstance(known, BaseChain):
+            self._raise_caps(known)
+        self._failure: Exception | None = None  # of the points
+        self.points: int | None = None
 
-def _course(
-    plan: Protocol, times: Floats, result: Result, first: Chain, held: dict[str, float]
-) -> Course:
-    def segment_of(number: int) -> ChainSegment:
-        stage = plan.stages[number]
-        if stage.site == plan.site:
-            return ChainSegment(result.chain, held, result.pi)
-        return ChainSegment(_chain_at(plan, stage, first), held)
+    def _raise_caps(self, chain: BaseChain) -> None:
+        self._caps = {name: max(cap, chain.caps[name]) for name, cap in self._caps.items()}
 
-    each = solve_memory(first.space) + min(_SEGMENT_BYTES, 200 * first.size**2)
-    return Course(plan.spans(times), times, segment_of, int(available_memory() / 4 // each))
+    def within_caps(self) -> tuple[Found, dict[str, float]]:
+        """The course, and the probability that counts against each cap."""
+        while True:
+            found = self._on_points() or self._on_whole_chain()
+            assert self._result is not None
+            held = self._result._at_caps(found.held)
+            caps = grown_caps(self._site, self._caps, held)
+            if caps == self._caps:
+                return found, held
+            self._caps = caps
 
+    def _way(self) -> Plan | None:
+        """As for a solve, with caps that suit every stage. A whole chain at hand is used."""
+        solution = self._result._solution if self._result else None
+        if isinstance(solution, OnPoints):
+            way = Plan(
+                solution.ladder.span.domain, solution.ladder.most_points, solution.falls_back
+            )
+        elif self._chain and self._chain.caps == self._caps and isinstance(self._method, Auto):
+            return None
+        elif planned := plan_for(StateSpace(self._site, self._caps), self._method):
+            way = planned
+        else:
+            return None
+        is_capped = way.domain in self._caps and (
+            self._experiment.bound_at_cap(way.domain, self._caps) >= AUTOMATIC_BOUND
+        )
+        return None if is_capped else way  # the points know no cap
 
-def _starts(
-    result: Result, threshold: int | None, after_spark: bool, from_spark: bool
-) -> tuple[Floats, Floats | None]:
-    """Where the means start, and where the wait for a spark does."""
-    if threshold is None:
-        return result.pi, None
-    parts = split(result.chain, result.pi, threshold)
-    if from_spark:
-        if not parts.rate > 0:
-            raise NoAnswerError(f"{parts.reason} So there is no mean spark at this threshold.")
-        return parts.begins / parts.begins.sum(), None
-    waiting = parts.ends if after_spark else parts.outside
-    if not waiting.sum() > 0:
-        fault = "no spark ever ends" if after_spark else "a spark is always under way"
-        raise NoAnswerError(f"At a threshold of {threshold}, {fault}, so the wait has no start.")
-    waiting = waiting / waiting.sum()
-    return waiting if after_spark else result.pi, waiting
+    def _on_points(self) -> Found | None:
+        if self._failure or not self._way():
+            return None
+        self._result = self._result or self._solve(self._site)
+        solved = self._result._solution.chain
+        self._raise_caps(solved)
+        self._chain = solved if isinstance(solved, Chain) else self._chain
+        if (way := self._way()) is None:
+            return None
+        try:
+            found, self.points = self._experiment.settled(self._ladder(way))
+        except (UnsettledError, TooLargeError) as error:
+            if not way.falls_back:
+                raise
+            self._failure, self.points = error, None
+            return None
+        return found
+
+    def _ladder(self, way: Plan) -> Ladder:
+        """One whose span covers every stage. That is the result's own, if it does."""
+        assert self._result is not None and isinstance(self._method, Auto | Collocation)
+        solution, spaces = self._result._solution, [StateSpace(self._site, self._caps)]
+        if isinstance(solution, OnPoints):
+            own = solution.ladder
+        else:
+            span, method = span_of(spaces[0], way.domain), self._method
+            own = Ladder(self._site, self._caps, span, method.tol, method.max_steps)
+        stages = (stage for stage in self._experiment.stages if stage.site != self._site)
+        span = covering_span(own.span, spaces + [StateSpace(s.site, self._caps) for s in stages])
+        if (span, self._caps, way.most_points) == (own.span, own.caps, own.most_points):
+            return own
+        ladder = Ladder(self._site, self._caps, span, own.tol, own.max_steps, way.most_points)
+        ladder.first = own.first
+        return ladder
+
+    def _on_whole_chain(self) -> Found:
+        while True:
+            if self._chain is None or self._chain.caps != self._caps:
+                try:
+                    self._chain = solvable(StateSpace(self._site, self._caps))
+                except TooLargeError as size:
+                    raise (no_way_left(self._failure, size) if self._failure else size) from None
+                self._result = None
+            # A mistake in a row's rates is reported before any long work.
+            first = self._experiment.first_chain(self._chain)
+            self._result = result = self._result or self._solve(self._chain)
+            if result.chain.caps == self._caps:
+                return self._experiment.follow(result.chain, result.pi, first)
+            self._chain, self._caps = result.chain, result.chain.caps

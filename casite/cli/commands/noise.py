@@ -24,7 +24,8 @@ def command(site: SiteArgument, scales: str, solver: dict[str, Any], as_json: bo
     """Scale the noise of counting ions down to its limit.
 
     A scale keeps every mean concentration and time constant. It multiplies the release flux, whose
-    limit is given for a scale of 1.
+    limit is given for a scale of 1. The limit is the site with a continuous domain; where there is
+    no such site, it is extrapolated.
     """
     from casite.api.analyses.noise import noise
 

@@ -105,7 +105,12 @@ class PointChain(BaseChain):
 
     def __init__(self, space: PointSpace) -> None:
         super().__init__(space)
-        grid = space.grid
+        self.place(self.moves)
+
+    def place(self, moves: list[Move]) -> None:
+        """Set `moves` and `blocks` from the moves of the network's events, kept as `events`."""
+        space, grid = self.space, self.space.grid
+        self.moves = self.events = moves
         jumps = {step: grid.jump(step) for step in {move.change[1] for move in self.moves} - {0}}
         links = [move for move in self.moves if move.pool is not None or move.change[0]]
         self.moves = [

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,14 +17,24 @@ from casite.model.chain.base import check_reported
 from casite.model.chain.builder import assemble
 from casite.model.chain.chain import Chain
 from casite.model.chain.moves import Move, rates_of
+from casite.model.chain.points import PointChain, PointSpace
 from casite.model.chain.space import StateSpace
 from casite.model.spec.site import Site
 
+C = TypeVar("C", Chain, PointChain)
 
-def retuned(chain: Chain, site: Site, values: Mapping[str, Any]) -> Chain:
+
+def rebuilt(chain: C, site: Site) -> C:
+    """The chain of another site, with the same caps and points."""
+    if isinstance(chain, PointChain):
+        return PointChain(PointSpace(site, chain.caps, chain.space.grid))
+    return Chain(StateSpace(site, chain.caps))
+
+
+def retuned(chain: C, site: Site, values: Mapping[str, Any]) -> C:
     """The chain of `site`, which is the chain's own site with `values` at these full keys.
 
-    The caps are kept. If a changed value is not one of the network's numbers, it is built anew.
+    Caps and points stay. If a changed value is not one of the network's numbers, it is built anew.
     """
     network = chain.space.network
     changed = {
@@ -36,7 +46,7 @@ def retuned(chain: Chain, site: Site, values: Mapping[str, Any]) -> Chain:
     if not changed:
         return chain
     if not all(network.can_take(key, value) for key, value in changed.items()):
-        return Chain(StateSpace(site, chain.caps))
+        return rebuilt(chain, site)
     space = copy(chain.space)
     space.site, space.network = site, network.with_parameters(changed)
 
@@ -47,9 +57,12 @@ def retuned(chain: Chain, site: Site, values: Mapping[str, Any]) -> Chain:
             rates = space.within_caps(rates_of(settings, move.events), move.change)
         return replace(move, settings=settings, rates=rates)
 
-    new = object.__new__(Chain)  # a copy would bring the old matrices along
+    new = object.__new__(type(chain))  # a copy would bring the old matrices along
     new.space, new.groupings = space, chain.groupings.within(space)
     check_reported(new.groupings)
+    if isinstance(chain, PointChain):
+        new.place([moved(move) for move in chain.events])
+        return new
     new.moves = [moved(move) for move in chain.moves]
     old = chain.lines.table
     table = np.concatenate([old[:1], *(m.rates.reshape(-1, space.length) for m in new.moves)])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -46,6 +46,30 @@ def span_of(space: StateSpace, domain: str) -> Span:
     least = PointSpace(space.site, space.caps, Grid(Span(domain, domain in space.caps, (0.0,)), 1))
     least.require(builder_memory(least))  # before any configuration is listed
     return with_best_pole(space, split_at_kinks(space, plain_span(space, domain)))
+
+
+def covering_span(own: Span, spaces: Sequence[StateSpace]) -> Span:
+    """One span for all these spaces. The first has the span `own`, which is kept if it will do."""
+    ends = [end for space in spaces for end in plain_span(space, own.domain).breaks]
+    low, high = min(*ends, own.breaks[0]), max(*ends, own.breaks[-1])
+    apart = 0.0 if own.counted else _ONE_VALUE * high
+    if own.breaks[0] - low <= apart and high - own.breaks[-1] <= apart:
+        low, high = own.breaks[0], own.breaks[-1]
+    span = Span(own.domain, own.counted, (low, high) if high > low else (high,))
+    kinks: set[float] = set()
+    for space in spaces:
+        if len(kinks) <= _MOST_KINKS:
+            each = split_at_kinks(space, span)
+            kinks.update(each.breaks[1:-1])
+            span = replace(span, kinked=span.kinked or each.kinked)
+            if each.kinked and len(each.breaks) == 2:  # it alone has too many
+                return with_best_pole(spaces[0], span)
+    inner = np.array(sorted(kinks))
+    inner = inner[np.diff(inner, prepend=low) > _APART * (high - low)]
+    if len(inner) > 0 and len(kinks) <= _MOST_KINKS:
+        span = replace(span, breaks=(low, *inner.tolist(), high))
+    is_same = (span.breaks, span.kinked) == (own.breaks, own.kinked)
+    return own if is_same else with_best_pole(spaces[0], span)
 
 
 def plain_span(space: StateSpace, domain: str) -> Span:
