@@ -12,8 +12,10 @@ def test_the_reference_values_and_a_limit_that_larger_scales_bear_out():
         record = (found.to_dict()["scales"] | further.to_dict()["scales"])[scale]
         assert {key: record[key] for key in expected} == pytest.approx(expected, rel=1e-6)
     for key in ("open_probability", "score", "release_flux"):
-        doubt = found.uncertainty[key]
-        assert abs(found.limit[key] - further.limit[key]) < doubt < 1e-3 * found.limit[key]
+        values = [each[key] / k ** (key == "release_flux") for k, each in further.scales.items()]
+        limit, doubt = extrapolate([8, 16, 32], values)
+        assert abs(found.limit[key] - limit) < doubt < 1e-3 * limit
+        assert 0 < found.uncertainty[key] < 1e-6 * limit
     assert list(found.to_frame().index) == [1, 2, 4, 8, float("inf")]
 
 
@@ -30,9 +32,9 @@ def test_a_polynomial_is_extrapolated_exactly():
     assert doubt < 1e-6
 
 
-def test_scales_too_large_are_left_out_and_one_scale_has_no_limit():
+def test_scales_too_large_are_left_out_and_one_scale_cannot_be_extrapolated():
     with pytest.warns(casite.CasiteWarning, match=r"left out: 1e\+12"):
-        found = casite.noise("small", [1, 1e12])
+        found = casite.noise(site("both-counted").replace(channels=1), [1, 1e12])
     assert (list(found.scales), found.left_out, found.limit["score"]) == ([1], (1e12,), None)
     assert "undefined" in repr(found)
 

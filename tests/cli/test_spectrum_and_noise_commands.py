@@ -30,4 +30,5 @@ def test_noise(run):
     )
     assert chosen["scales"]["1"]["solver"]["method"] == "multilevel"
     scores = [found["scales"][scale]["score"] for scale in "12"]
-    assert found["limit"]["score"] == pytest.approx(2 * scores[1] - scores[0])
+    assert found["limit_from"] == "continuous"
+    assert abs(found["limit"]["score"] - (2 * scores[1] - scores[0])) < abs(scores[1] - scores[0])

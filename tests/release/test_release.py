@@ -9,8 +9,31 @@ import pytest
 
 from tests.release.surface import breaks, signature
 from tests.release.usage import HERE, PARTS, observe
+from tests.support import flat
 
 NEEDS = {"importing": "myokit", "sliders": "ipywidgets"}
+
+
+def limits_astray(then, now):
+    """The release extrapolated the limit of `noise`, so it holds only within its own uncertainty.
+
+    Yields each limit that lies beyond that, and takes the limits out of `then`.
+    """
+    for key in (key for key in then if key.startswith("noise")):
+        old, new = (each[key] if key == "noise" else [each[key]] for each in (then, now))
+        for before, after in zip(old[:2], new[:2], strict=True):
+            limits, doubts, found = (
+                flat(each) for each in (before["limit"], before["uncertainty"], after["limit"])
+            )
+            for name, limit in limits.items():
+                if not abs(found[name] - limit) <= doubts[name]:
+                    yield f"the limit of {name} was {limit} ± {doubts[name]}, and is {found[name]}"
+                if not flat(after["uncertainty"])[name] <= max(doubts[name], 1e-6 * abs(limit)):
+                    yield f"the limit of {name} has become less certain"
+            before["limit"] = before["uncertainty"] = None
+        for table in old[2:]:  # its last row is the limit
+            for name, column in table["columns"].items():
+                column[-1] = found[name]
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -18,7 +41,8 @@ def test_the_release_is_kept(part, tmp_path):
     if part in NEEDS:
         pytest.importorskip(NEEDS[part])
     then = json.loads((HERE / "snapshot" / f"{part}.json").read_text(encoding="utf-8"))
-    faults = list(breaks(then, observe(part, tmp_path)))
+    now = observe(part, tmp_path)
+    faults = [*limits_astray(then, now), *breaks(then, now)]
     assert not faults, "\n".join(faults)
 
 

@@ -197,10 +197,7 @@ def _continuous_limits(site: Site, wanted: list[Statistic]) -> tuple[_Limits, st
         reason = "only one domain can be continuous" if remembering else "no domain is counted"
         return {}, f"The limit is extrapolated, since {reason}."
     (name,) = remembering
-    changes: dict[str, Any] = {f"{name}.mode": "continuous", f"{name}.max_ions": "auto"}
-    # The ions that channels hold do not grow with the scale, so they count for nothing in the end.
-    groups = site.groups().items()
-    changes |= {f"{key}gating.holds_ions": False for key, g in groups if g.gating.holds_ions}
+    changes = {f"{name}.mode": "continuous", f"{name}.max_ions": "auto"}
     try:
         result = solve(site.replace(changes) if network.amounts else site)
     except (NoAnswerError, InputError) as error:

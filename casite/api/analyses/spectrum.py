@@ -151,9 +151,7 @@ class Spectrum(Record):
         if self.time_step is None:
             rows.append(("suggested block", f"{self.suggested_block}{advice}"))
         else:
-            rows.append(
-                ("note", f"With no matrix, λ is the decay in {self.time_step:g} ms.")
-            )
+            rows.append(("note", f"With no matrix, λ is the decay in {self.time_step:g} ms."))
         return "The slowest modes" + f", on {self.points} points" * bool(self.points), rows
 
 

@@ -196,9 +196,8 @@ class _Run:
         """As for a solve, with caps that suit every stage. A whole chain at hand is used."""
         solution = self._result._solution if self._result else None
         if isinstance(solution, OnPoints):
-            way = Plan(
-                solution.ladder.span.domain, solution.ladder.most_points, solution.falls_back
-            )
+            own = solution.ladder
+            way = Plan(own.span.domain, own.most_points, solution.falls_back)
         elif self._chain and self._chain.caps == self._caps and isinstance(self._method, Auto):
             return None
         elif planned := plan_for(StateSpace(self._site, self._caps), self._method):
@@ -230,7 +229,8 @@ class _Run:
 
     def _ladder(self, way: Plan) -> Ladder:
         """One whose span covers every stage. That is the result's own, if it does."""
-        assert self._result is not None and isinstance(self._method, Auto | Collocation)
+        assert self._result is not None
+        assert isinstance(self._method, Auto | Collocation)
         solution, spaces = self._result._solution, [StateSpace(self._site, self._caps)]
         if isinstance(solution, OnPoints):
             own = solution.ladder

@@ -50,24 +50,24 @@ def span_of(space: StateSpace, domain: str) -> Span:
 
 def covering_span(own: Span, spaces: Sequence[StateSpace]) -> Span:
     """One span for all these spaces. The first has the span `own`, which is kept if it will do."""
-    ends = [end for space in spaces for end in plain_span(space, own.domain).breaks]
-    low, high = min(*ends, own.breaks[0]), max(*ends, own.breaks[-1])
-    apart = 0.0 if own.counted else _ONE_VALUE * high
-    if own.breaks[0] - low <= apart and high - own.breaks[-1] <= apart:
-        low, high = own.breaks[0], own.breaks[-1]
+    low, high = own.breaks[0], own.breaks[-1]
+    # Finding a continuous span is slow. In a shuffled order few spaces widen it, even on a ramp.
+    for number in np.random.default_rng(0).permutation(len(spaces)):
+        if own.counted or not _points_inward(spaces[number], own.domain, low, high):
+            ends = plain_span(spaces[number], own.domain).breaks
+            low, high = min(low, ends[0]), max(high, ends[-1])
     span = Span(own.domain, own.counted, (low, high) if high > low else (high,))
     kinks: set[float] = set()
     for space in spaces:
-        if len(kinks) <= _MOST_KINKS:
-            each = split_at_kinks(space, span)
-            kinks.update(each.breaks[1:-1])
-            span = replace(span, kinked=span.kinked or each.kinked)
-            if each.kinked and len(each.breaks) == 2:  # it alone has too many
-                return with_best_pole(spaces[0], span)
-    inner = np.array(sorted(kinks))
-    inner = inner[np.diff(inner, prepend=low) > _APART * (high - low)]
-    if len(inner) > 0 and len(kinks) <= _MOST_KINKS:
-        span = replace(span, breaks=(low, *inner.tolist(), high))
+        each = split_at_kinks(space, span)
+        kinks.update(each.breaks[1:-1])
+        if len(kinks) > _MOST_KINKS or (each.kinked and len(each.breaks) == 2):
+            span = replace(span, kinked=True)  # too many to split at
+            break
+    if kinks and not span.kinked:
+        inner = np.array(sorted(kinks))
+        inner = inner[np.diff(inner, prepend=low) > _APART * (high - low)]
+        span = replace(span, breaks=(low, *inner.tolist(), high), kinked=True)
     is_same = (span.breaks, span.kinked) == (own.breaks, own.kinked)
     return own if is_same else with_best_pole(spaces[0], span)
 
@@ -85,8 +85,8 @@ def plain_span(space: StateSpace, domain: str) -> Span:
     return Span(domain, True, (float(first), float(last)))
 
 
-def _steady_values(space: StateSpace, domain: str) -> tuple[float, float]:
-    """The highest value at which no state falls, and the lowest at which none rises."""
+def _speeds(space: StateSpace, domain: str) -> Callable[[Floats], Any]:
+    """A continuous domain's speed in each setting, as a function of some values."""
     network, drift = space.network, space.network.drifts[domain]
     inputs = Settings(space, network.inputs([drift.speed]).intersection(network.sums)).values()
 
@@ -94,6 +94,19 @@ def _steady_values(space: StateSpace, domain: str) -> tuple[float, float]:
         found = Values(network, {**inputs, drift.free: free.reshape(1, 1, -1)})[drift.speed]
         return found.reshape(-1, len(free))
 
+    return speeds
+
+
+def _points_inward(space: StateSpace, domain: str, low: float, high: float) -> bool:
+    """Whether no state leaves this range, but for rounding."""
+    apart = _ONE_VALUE * high
+    below, above = _speeds(space, domain)(np.array([max(low - apart, 0.0), high + apart])).T
+    return bool(np.all(below >= 0) and np.all(above <= 0))
+
+
+def _steady_values(space: StateSpace, domain: str) -> tuple[float, float]:
+    """The highest value at which no state falls, and the lowest at which none rises."""
+    speeds = _speeds(space, domain)
     lowest, highest = speeds(np.array([0.0, _HIGHEST])).T
     if not (np.all(highest < 0) and np.isfinite(lowest).all()):
         raise InputError(OVERFLOW)
