@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import casite
-from casite.api.analyses import transient as front
+from casite.analysis import courses
 from casite.core.threads import one_blas_thread
 from casite.errors import InputError, NoAnswerError, TruncationError
 from casite.model.chain.retuning import retuned
@@ -145,7 +145,7 @@ def test_a_step_comes_before_the_rows():
 
 def test_equal_rows_share_their_chain(monkeypatch):
     built = []
-    monkeypatch.setattr(front, "retuned", lambda *given: built.append(1) or retuned(*given))
+    monkeypatch.setattr(courses, "retuned", lambda *given: built.append(1) or retuned(*given))
     casite.transient(ONE, 100, protocol={"time": range(1, 100), "a": [1, 2, 3] * 33})
     assert len(built) == 3
 
