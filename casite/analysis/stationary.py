@@ -32,7 +32,7 @@ from casite.solvers.report import Report
 T = TypeVar("T")
 
 # Derivatives amplify an error in π, so one with a larger error is solved again.
-_ROUGHEST_PI = 1e-9
+ROUGHEST_PI = 1e-9
 
 
 def solve_memory(space: StateSpace) -> int:
@@ -109,7 +109,7 @@ class OnWholeChain(Stationary):
         return self.solving(Chain(StateSpace(self.chain.site.replace(values), self.chain.caps)))
 
     def precise(self) -> Stationary:
-        return self if self.report.error_estimate <= _ROUGHEST_PI else self.solving(self.chain)
+        return self if self.report.error_estimate <= ROUGHEST_PI else self.solving(self.chain)
 
 
 def _watched(chain: BaseChain, weights: Floats) -> tuple[None, Reading]:

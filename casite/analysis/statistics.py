@@ -73,7 +73,8 @@ def channel_open_probabilities(chain: BaseChain, pi: Floats) -> Floats:
     is_open, channels = own.share(None), own.pool.channels
     if not space.is_spatial:
         return np.full(channels, weights @ own.totals(is_open) / channels)
-    states = own.channel_states
-    return np.array(
-        [weights.reshape(states**j, states, -1).sum(axis=(0, 2)) @ is_open for j in range(channels)]
-    )
+    weights, found = own.expanded(weights), np.empty(channels)
+    for j in range(channels):  # the first channel is the slowest digit, and is then summed away
+        by_state = weights.reshape(own.channel_states, -1)
+        found[j], weights = by_state.sum(axis=1) @ is_open, by_state.sum(axis=0)
+    return found

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from casite.analysis.orbits import solve_on_orbits
 from casite.analysis.refinement import UnsettledError
 from casite.analysis.stationary import OnWholeChain, Stationary, no_way_left, solvable
 from casite.analysis.stationary import solve_memory as solve_memory
@@ -25,6 +26,7 @@ from casite.solvers.auto import Auto
 from casite.solvers.driver import choose_method, solve_problem
 from casite.solvers.method import Method
 from casite.solvers.problem import Problem
+from casite.solvers.report import Solution
 
 
 def state_space(site: SiteLike) -> StateSpace:
@@ -129,17 +131,23 @@ def _solution(
                 chain = solvable(space)
             except TooLargeError as size:
                 raise no_way_left(error, size) from None
+
+    def solution_of(problem: Problem) -> Solution:
+        began = clock()
+        if continuation is not None:
+            continuation.prepare(problem, place)
+        solution = solve_problem(problem, method, began)
+        if continuation is not None:
+            continuation.record(problem, solution.pi)
+        return solution
+
+    if on_orbits := solve_on_orbits(space, method, chain, solution_of):
+        return on_orbits
     chain = chain or solvable(space)
     watch = partial(watched_statistics, chain)
     groups = partial(quick_groups, chain)
-    problem = Problem(chain.lines, name=chain.describe_state, watch=watch, groups=groups)
-    began = clock()
-    if continuation is not None:
-        continuation.prepare(problem, place)
-    solution = solve_problem(problem, method, began)
-    if continuation is not None:
-        continuation.record(problem, solution.pi)
-    return OnWholeChain(chain, solution.pi, solution.report)
+    found = solution_of(Problem(chain.lines, name=chain.describe_state, watch=watch, groups=groups))
+    return OnWholeChain(chain, found.pi, found.report)
 
 
 def opened(site: SiteLike) -> Site | Chain | Result:

@@ -112,6 +112,29 @@ class LineChain:
         return result
 
 
+def without_repeats(chain: LineChain) -> LineChain:
+    """The chain with each run of links that are alike as one link, which gets a row of its own."""
+    repeats = np.flatnonzero(chain.target[1:] == chain.target[:-1]) + 1
+    is_first = chain.starts[np.searchsorted(chain.starts, repeats)] == repeats
+    repeats = repeats[~is_first & (chain.shift[repeats] == chain.shift[repeats - 1])]
+    if not len(repeats):
+        return chain
+    runs = np.flatnonzero(np.diff(repeats, prepend=-1) > 1)
+    heads = repeats[runs] - 1
+
+    def rates(links: Ints) -> Floats:
+        return chain.weight[links, None] * chain.table[chain.row[links]]
+
+    table = np.concatenate([chain.table, rates(heads) + np.add.reduceat(rates(repeats), runs)])
+    kept = np.ones(len(chain.row), bool)
+    kept[repeats] = False
+    target, shift, row, weight = (each[kept] for each in chain.arrays[4:])
+    heads -= np.searchsorted(repeats, heads)
+    row[heads], weight[heads] = np.arange(len(chain.table), len(table)), 1.0
+    starts = chain.starts - np.searchsorted(repeats, chain.starts)
+    return LineChain(table, chain.up, chain.down, starts, target, shift, row, weight)
+
+
 def backwards(chain: LineChain) -> LineChain:
     """The chain with every move turned round: off the diagonal, its generator is Qᵀ.
 

@@ -21,7 +21,9 @@ def test_every_configuration_appears_once_in_falling_order(channels, states):
 def test_a_move_changes_two_counts_by_one(channels, states):
     pool = Pool("", channels, ("S",) * states, (False,) * states, 1, 1, False)
     counts, unit = counts_of(channels, states), np.eye(states, dtype=int)
-    ranks, held = Configurations(pool).holding(np.arange(states), None)
+    each = np.arange(states)
+    steps = Configurations(pool).steps(each, each, np.ones(states, np.int32), None)
+    ranks, held = steps.sources.reshape(states, -1), steps.weight.reshape(states, -1)
     for source, target in itertools.permutations(range(states), 2):
         assert sorted(ranks[source]) == np.flatnonzero(counts[:, source]).tolist()
         assert (held[source] == counts[ranks[source], source]).all()

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
+from casite.core.arrays import Floats
 from casite.errors import InputError
 from casite.model.chain.builder import builder_memory
-from casite.model.chain.moves import moves_of
+from casite.model.chain.moves import Move, each_move
 from casite.model.chain.settings import Groupings
 from casite.model.chain.space import StateSpace
+from casite.model.network.parts import Flow
 from casite.model.network.reporting import OVERFLOW
 from casite.model.spec.site import Site
 
@@ -28,10 +32,28 @@ class BaseChain:
     def __init__(self, space: StateSpace) -> None:
         for group in space.site.groups().values():
             group.gating.require_one_closed_class()
-        space.require(builder_memory(space))
-        self.space, self.groupings = space, Groupings(space)
-        check_reported(self.groupings)
-        self.moves = moves_of(space)
+        self.space = space
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Evaluate every quantity and rate, so that a wrong one is reported at once."""
+        self.space.require(builder_memory(self.space))
+        self.groupings, self.moves = self.groupings, list(each_move(self.space))
+
+    @cached_property
+    def groupings(self) -> Groupings:
+        groupings = Groupings(self.space)
+        check_reported(groupings)
+        return groupings
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        self.space.require(builder_memory(self.space))
+        return list(each_move(self.space))
+
+    def flow_rates(self, flow: Flow) -> Floats | None:
+        """Each configuration's rate of this flow, if the chain knows that without its moves."""
+        return None
 
     @property
     def site(self) -> Site:

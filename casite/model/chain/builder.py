@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from casite.core.arrays import Ints
-from casite.matrix.lines import LineChain
+from casite.matrix.lines import LineChain, without_repeats
 from casite.matrix.links import Links, in_order
 from casite.model.chain.moves import Move
 from casite.model.chain.space import StateSpace
@@ -66,7 +66,9 @@ def assemble(space: StateSpace, moves: list[Move]) -> LineChain:
         if shift:
             links.shift[span] = shift
     links = Links(*(field[:count] for field in links))
-    return LineChain(table, neighbours[1], neighbours[-1], *in_order(links, space.lines))
+    chain = LineChain(table, neighbours[1], neighbours[-1], *in_order(links, space.lines))
+    # Only where states stand for several can two moves lead to the same place.
+    return without_repeats(chain) if space.is_spatial and space.size != space.states else chain
 
 
 def _direction(move: Move) -> float:

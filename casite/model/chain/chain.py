@@ -12,7 +12,7 @@ from scipy import sparse
 from casite.core.arrays import Floats, Ints
 from casite.core.memory import require_memory
 from casite.errors import InputError, suggestion
-from casite.matrix.lines import uniformisation_rate
+from casite.matrix.lines import LineChain, uniformisation_rate
 from casite.model.chain.base import BaseChain
 from casite.model.chain.builder import assemble
 from casite.model.chain.space import StateSpace
@@ -47,7 +47,17 @@ class Chain(BaseChain):
                 f"matrix or pi over them. To count its ions, use --set {name}.mode=counted."
             )
         super().__init__(space)
-        self.lines = assemble(space, self.moves)
+
+    @cached_property
+    def lines(self) -> LineChain:
+        """The generator as the solvers take it.
+
+        Examples
+        --------
+        >>> casite.build("small").lines.size
+        3864
+        """
+        return assemble(self.space, self.moves)
 
     @cached_property
     def generator(self) -> sparse.csr_array:
@@ -192,3 +202,10 @@ class Chain(BaseChain):
             f"<Chain of {self.site.name}: {self.size:,} states, "
             f"{self.space.shape[0]:,} configurations{counts}>"
         )
+
+
+class DeferredChain(Chain):
+    """A chain that may never need its moves, and makes them when they are first asked for."""
+
+    def _prepare(self) -> None:
+        """Nothing is evaluated yet."""

@@ -12,10 +12,11 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from casite.core.arrays import Ints
+from casite.core.arrays import Floats, Ints
 from casite.model.network.parts import Pool
 
 # Configurations are unranked this many at a time, to bound the memory.
@@ -65,6 +66,17 @@ def counts_of(channels: int, states: int, ranks: Ints | None = None) -> Ints:
     return -np.diff(tails, axis=0).T
 
 
+class Steps(NamedTuple):
+    """Each of `sources` goes to its target when one of `weight` subunits moves, of a channel that
+    is in one of `states`.
+    """
+
+    sources: Ints
+    targets: Ints
+    weight: Ints
+    states: Ints
+
+
 class Configurations:
     """A pool's configurations. A *channel state* is the number of subunits in each gating state."""
 
@@ -109,26 +121,42 @@ class Configurations:
     def _channel_added(self) -> tuple[Ints, Ints]:
         return _one_more(self.pool.channels, self.channel_states)
 
-    def holding(self, states: Ints, channel: int | None) -> tuple[Ints, Ints]:
-        """The configurations with a channel in each of these states, and how many are in it.
+    def place(self, channel: int) -> int:
+        """The value of a followed channel's digit."""
+        return int(self.channel_states ** (self.pool.channels - 1 - channel))
 
-        There is a row for each state, and a column for each configuration of the other channels.
+    def digits(self, ranks: Ints) -> Ints:
+        """The numbers whose digits are the states of the followed channels, at these ranks."""
+        return ranks
+
+    def expanded(self, x: Floats) -> Floats:
+        """A distribution whose slowest axis has these ranks, over every configuration."""
+        return x
+
+    def steps(self, before: Ints, after: Ints, subunits: Ints, channel: int | None) -> Steps:
+        """Wherever a channel makes one of these `channel_steps`.
+
         In a followed pool, `channel` says which one is meant.
         """
         if channel is None:
             ranks, counts = self._channel_added
-            return ranks[states], counts[states]
-        place = self.channel_states ** (self.pool.channels - 1 - channel)
-        earlier, later = np.divmod(np.arange(self._others), place)
-        ranks = (earlier * self.channel_states + states[:, None]) * place + later
-        return ranks.astype(np.int32), np.ones(ranks.shape, np.int32)
+            sources, targets, weight = ranks[before], ranks[after], counts[before]
+            weight *= subunits[:, None]
+        else:
+            place = self.place(channel)
+            others = np.arange(self._others, dtype=np.int32)
+            others += others // place * (place * (self.channel_states - 1))
+            sources, targets = (others + place * np.int32(s)[:, None] for s in (before, after))
+            weight = np.broadcast_to(np.int32(subunits)[:, None], sources.shape)
+        states = np.broadcast_to(before[:, None], sources.shape)
+        return Steps(*(each.reshape(-1) for each in (sources, targets, weight, states)))
 
     def totals(self, share: Ints) -> Ints:
         """For each configuration, the sum over its channels of their state's share."""
         if self.pool.followed:
             totals = np.zeros(1, np.int32)
             for _ in range(self.pool.channels):
-                totals = np.add.outer(totals, share).ravel()
+                totals = np.add.outer(share, totals).ravel()
             return totals
         totals, (ranks, counts) = np.zeros(self.size, np.int32), self._channel_added
         for state in np.flatnonzero(share):
@@ -147,7 +175,7 @@ class Configurations:
         """Each channel's state, in a row for each rank. Counted channels come in order of state."""
         channels, states = self.pool.channels, self.channel_states
         if self.pool.followed:
-            return ranks[:, None] // states ** np.arange(channels - 1, -1, -1) % states
+            return self.digits(ranks)[:, None] // states ** np.arange(channels - 1, -1, -1) % states
         counts = counts_of(channels, states, ranks)
         return np.repeat(np.tile(np.arange(states), len(ranks)), counts.ravel()).reshape(
             -1, channels
@@ -163,8 +191,8 @@ class Configurations:
         """In a followed pool, a label that is the same where each channel has the same share."""
         kinds, digits = np.unique(share, return_inverse=True)
         labels = np.zeros(1, np.int64)
-        for _ in range(self.pool.channels):
-            labels = np.add.outer(labels * len(kinds), digits).ravel()
+        for later in range(self.pool.channels):
+            labels = np.add.outer(digits * len(kinds) ** later, labels).ravel()
         return labels
 
 

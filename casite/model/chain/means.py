@@ -67,10 +67,14 @@ class Means:
         origins: Mapping[str, float] = {},
         absolute: bool = False,
     ) -> None:
-        self._space, self._origins = chain.space, origins
+        self._chain, self._space, self._origins = chain, chain.space, origins
+        self._by_configuration: list[tuple[int, Flow, Floats]] = []
         self._observables, self._batches = list(observables), list[_Batch]()
         shared: dict[tuple[Settings, Phase], tuple[Values, _Batch]] = {}
         for number, each in enumerate(self._observables):
+            if isinstance(each, Flow) and (rates := chain.flow_rates(each)) is not None:
+                self._by_configuration.append((number, each, rates))
+                continue
             if isinstance(each, Flow):
                 for move, rows in moves_in(chain, each):
                     gather = move.settings.gather
@@ -93,6 +97,8 @@ class Means:
         value, so that what never varies has exactly that mean.
         """
         space, found = self._space, np.zeros(len(self._observables))
+        for number, flow, rates in self._by_configuration:
+            found[number] = np.einsum("c,c", rates, parts[flow.phase])
         marginals: dict[Phase, Floats] = {}
         for batch in self._batches:
             x = parts[batch.phase].reshape(space.shape[0], -1)
@@ -114,6 +120,8 @@ class Means:
         """The derivative of Σ weights·observables with respect to each state's probability."""
         space = self._space
         found = np.zeros((space.shape[0], space.size // space.shape[0]))
+        for number, flow, rates in self._by_configuration:
+            found[:, 0] += weights[number] * (flow.phase == phase) * rates
         for batch in self._batches:
             if batch.phase == phase:
                 table = np.zeros((batch.gather.shape[0], *space.counts_shape))
@@ -125,6 +133,11 @@ class Means:
     def by_parameter(self, weights: Floats, parts: Parts) -> Floats:
         """The derivative of Σ weights·observables with respect to each parameter, at fixed x."""
         found = np.zeros(len(self._space.network.parameters))
+        for number, flow, _ in self._by_configuration:
+            for each_move, rows in moves_in(self._chain, flow):
+                totals = np.zeros(each_move.rates.shape)
+                totals[rows] = each_move.settings.totals(parts[flow.phase])[rows]
+                found += each_move.gradient(weights[number] * totals)
         for settings, phase, rows, _, terms in self._batches:
             totals = np.zeros((settings.count, *self._space.counts_shape))
             totals[rows] = settings.totals(parts[phase])[rows]

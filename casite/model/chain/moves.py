@@ -50,7 +50,7 @@ class Move:
         return np.roll(values, steps, axis=(1, 2)) if any(steps) else values
 
 
-def moves_of(space: StateSpace) -> list[Move]:
+def each_move(space: StateSpace) -> Iterator[Move]:
     """The moves of ions, then those of gating, by pair of states and by followed channel."""
     network = space.network
     alike: dict[tuple[int | None, int, int, tuple[int, int]], list[Event]] = {}
@@ -59,13 +59,11 @@ def moves_of(space: StateSpace) -> list[Move]:
         alike.setdefault((event.pool, event.source, event.target, (lumen, cytosol)), []).append(
             event
         )
-    moves = []
     for (*_, change), events in alike.items():
         for settings, targets, opening in _joined(space, events):
             space.require(8 * 8 * len(alike) * settings.count * (space.size // space.shape[0]))
             rates = space.within_caps(rates_of(settings, events), change)
-            moves.append(Move(events, settings, targets, change, opening, rates))
-    return moves
+            yield Move(events, settings, targets, change, opening, rates)
 
 
 def _joined(space: StateSpace, events: list[Event]) -> Iterator[tuple[Settings, Ints, int]]:
@@ -83,10 +81,9 @@ def _joined(space: StateSpace, events: list[Event]) -> Iterator[tuple[Settings, 
     for opening in np.unique(openings).tolist():
         chosen = openings == opening
         for channel in range(pool.channels) if pool.followed else [None]:
-            sources, channels = configurations.holding(before[chosen], channel)
-            targets, _ = configurations.holding(after[chosen], channel)
-            states = np.broadcast_to(before[chosen, None], sources.shape)
-            channels *= subunits[chosen, None]
+            sources, targets, channels, states = configurations.steps(
+                before[chosen], after[chosen], subunits[chosen], channel
+            )
             settings = Settings(
                 space,
                 sums | {pool.n_open} if opening else sums,  # flows are told apart by it

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from casite.core.arrays import Floats, Ints
 from casite.model.chain.labels import first_places, refined
+from casite.model.chain.shares import FEW, Shares, whole_weights
 from casite.model.chain.space import StateSpace
 from casite.model.network.parts import Sum
 from casite.model.network.values import Values
@@ -46,6 +47,11 @@ class Settings:
         self.weight = np.ones(len(self.sources), np.int32) if weight is None else weight
         self._gather: list[sparse.csr_array] = []  # made when needed, and shared with copies
         self._channel = mover and mover.channel
+        self._seen: dict[str, Floats] = {}  # the sums over all channels, which are dear
+        if self._are_all_different():
+            self.count, self.examples, self.mover = len(self.sources), self.sources, mover
+            self.setting = np.arange(self.count, dtype=np.int32)
+            return
         # The plain sums are told apart once for all configurations, and for all moves.
         plain = tuple(name for name, each in self.sums.items() if each.view == "total")
         labels, span = space.labels(plain)
@@ -57,6 +63,10 @@ class Settings:
                 assert mover is not None, "only the rate of a gating event has a moving channel"
                 self._refine(pool.share(each.state)[mover.states])
             elif each.view != "total" and (each.pool, each.state) not in labelled:
+                if (weights := whole_weights(space.network, each)) is not None:
+                    seen = self._shares(each, self.sources).times(weights[:, self._channel])
+                    self._refine(seen.astype(np.int32))
+                    continue
                 labelled.add((each.pool, each.state))
                 ranks = space.ranks(each.pool, self.sources)
                 self._refine(pool.patterns(pool.share(each.state))[ranks])
@@ -68,6 +78,16 @@ class Settings:
         self.examples = self.sources[examples]  # the first configuration of each setting
         self.mover = mover and Mover(mover.states[examples], mover.channel)
 
+    def _are_all_different(self) -> bool:
+        """Whether there are many sources, and a weighted sum tells them all apart."""
+        network, (pool, *others) = self.space.network, self.space.pools
+        return (len(self.sources) > FEW and not others) and any(
+            each.weights
+            and whole_weights(network, each) is None
+            and len(np.unique(pool.share(each.state))) == pool.channel_states
+            for each in self.sums.values()
+        )
+
     def _refine(self, labels: Ints) -> None:
         """Split the settings by these labels, which are not negative."""
         self.setting, self.count = refined(self.setting, self.count, labels)
@@ -75,7 +95,7 @@ class Settings:
     def within(self, space: StateSpace) -> Settings:
         """The same settings, for a space that differs only in the network's numbers."""
         other = copy(self)
-        other.space = space
+        other.space, other._seen = space, {}
         return other
 
     @property
@@ -91,11 +111,9 @@ class Settings:
         gathered = self.gather @ x.reshape(self.space.shape[0], -1)
         return np.reshape(gathered, (self.count, *self.space.counts_shape))
 
-    def _shares(self, each: Sum) -> Floats:
-        """Each channel's share of a sum, with a row for each setting."""
-        pool = self.space.pools[each.pool]
-        states = pool.states_at(self.space.ranks(each.pool, self.examples))
-        return pool.share(each.state)[states].astype(float)
+    def _shares(self, each: Sum, configurations: Ints) -> Shares:
+        ranks = self.space.ranks(each.pool, configurations)
+        return Shares(self.space.pools[each.pool], each.state, ranks)
 
     def values(self, inputs: Mapping[str, Any] = {}) -> Values:
         """Every quantity that depends on no other sums, shaped to broadcast over a table."""
@@ -108,11 +126,14 @@ class Settings:
                 assert self.mover is not None
                 found = space.pools[each.pool].share(each.state)[self.mover.states]
             elif each.view == "local":
-                found = self._shares(each) @ values[each.weights][:, self._channel]
-            else:
-                seen = self._shares(each) @ values[each.weights]
-                found = seen.mean(axis=1) if each.view == "mean" else seen.var(axis=1)
-            values[name] = found.reshape(-1, 1, 1).astype(float)
+                found = self._shares(each, self.examples).times(
+                    values[each.weights][:, self._channel]
+                )
+            elif (found := self._seen.get(name)) is None:
+                shares = self._shares(each, self.examples)
+                over_channels = shares.mean if each.view == "mean" else shares.variance
+                found = self._seen[name] = over_channels(values[each.weights])
+            values[name] = found.reshape(-1, 1, 1).astype(float, copy=False)
         return values
 
     def gradient(
@@ -121,17 +142,16 @@ class Settings:
         """The derivative of Σ weights[name]·values[name] with respect to each parameter."""
         found = values.gradient(weights, absolute)
         for name, each in self.sums.items():
-            if not each.weights or name not in found:
+            if not each.weights or name not in found or each.weights in values.network.constants:
                 continue
-            shares, outer = self._shares(each), found[name].reshape(-1, 1)
-            if each.view == "local":
-                inner = np.eye(shares.shape[1])[self._channel]
-            elif each.view == "mean":
-                inner = np.full(shares.shape[1], 1 / shares.shape[1])
+            shares, outer = self._shares(each, self.examples), found[name].ravel()
+            weights = values[each.weights]
+            if each.view == "variance":
+                of_matrix = shares.variance_gradient(weights, outer, absolute)
             else:
-                seen = shares @ values[each.weights]
-                inner = 2 * (seen - seen.mean(axis=1, keepdims=True)) / shares.shape[1]
-            of_matrix = shares.T @ (outer * (np.abs(inner) if absolute else inner))
+                every = np.eye(len(weights))
+                inner = every[self._channel] if each.view == "local" else every.mean(axis=0)
+                of_matrix = np.outer(shares.weighted(outer), inner)
             for used, term in values.gradient({each.weights: of_matrix}, absolute).items():
                 found[used] = found.get(used, 0.0) + term
         return np.array([found.get(key, 0.0) for key in self.space.network.parameters], float)

@@ -103,10 +103,12 @@ class StateSpace:
     def repeated(self, pool: int, values: Ints) -> Ints:
         """Values that go with a pool's ranks, repeated to go with `combined`."""
         earlier, later = self._around(pool)
-        return np.broadcast_to(values.reshape(-1, 1), (earlier, values.size, later)).ravel()
+        return np.broadcast_to(values.reshape(-1, 1), (earlier, values.size, later)).reshape(-1)
 
     def ranks(self, pool: int, configurations: Ints) -> Ints:
         """This pool's rank in each of these configurations."""
+        if len(self.pools) == 1:
+            return configurations
         return configurations // self._around(pool)[1] % self.pools[pool].size
 
     def total(self, name: str) -> Ints:

@@ -38,7 +38,8 @@ def relative_change(old: Floats, new: Floats) -> float:
 class Convergence:
     """Follows a run. It is done when the L1 error, each node and each watched value are right."""
 
-    def __init__(self, level: Level, tol: float, watch: Watch | None) -> None:
+    def __init__(self, level: Level | None, tol: float, watch: Watch | None) -> None:
+        """Without a `level`, each state is a node."""
         self._level, self._tol, self._watch = level, tol, watch
         self._relative_tol = max(_RELATIVE * tol, _FINEST)
         self._watched_tol = min(self._relative_tol, _WATCHED)
@@ -76,7 +77,8 @@ class Convergence:
         """Record a cycle from x to its image, `change` apart in L1."""
         self._changes.append(change)
         cycles, factor, error = len(self._changes), self.amplification, self.error
-        sums = (x, image) if self._level.length == 1 else map(self._level.node_sums, (x, image))
+        level = self._level
+        sums = map(level.node_sums, (x, image)) if level and level.length > 1 else (x, image)
         self.node_change = relative_change(*sums)
         nodes = factor * self.node_change
         self._distances.append(max(change / self._tol, self.node_change / self._relative_tol))
