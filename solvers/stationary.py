@@ -129,7 +129,7 @@ def pools(sites: dict[str, casite.Site], repeats: int) -> str:
     for name, site in sites.items():
         solve = partial(casite.solve, site, allow_truncation=True)
         generator = solve().chain.generator  # loads the kernels
-        building = best_of(repeats, partial(casite.build, site))[0]
+        building = best_of(repeats, lambda site=site: casite.build(site).lines)[0]
         seconds, result = best_of(repeats, solve)
         product = product_seconds(generator)
         cost = [result.report.steps, seconds, building / product, seconds / product]

@@ -2,31 +2,53 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from casite.core.arrays import Ints
 from casite.matrix.lines import LineChain, without_repeats
 from casite.matrix.links import Links, in_order
 from casite.model.chain.moves import Move
+from casite.model.chain.shares import whole_weights
 from casite.model.chain.space import StateSpace
+from casite.model.network.parts import Network
 
 # Measured bytes for each link between single states, and for each between lines.
 _SINGLE_LINK, _LINE_LINK = 70, 100
+# Measured bytes for each entry of a followed channel's tables, and of the one being evaluated.
+_TABLE_ENTRY, _EVALUATED_ENTRY = 17, 100
 _SAMPLE = 1000  # links of a move, which are enough to tell its direction
 
 
 def builder_memory(space: StateSpace) -> int:
     """Peak bytes of building, for rates that name no count(STATE)."""
     network, configurations = space.network, space.shape[0]
-    settings = 1
-    for pool in network.pools:
-        settings *= min(2**pool.channels, configurations) if pool.followed else pool.channels + 1
-        settings *= pool.channels if pool.followed else 1
-    grid = settings * (space.size // configurations)
+    counts = space.size // configurations
+    settings = math.prod(pool.channels + 1 for pool in network.pools if not pool.followed)
     transitions = sum(event.pool is not None for event in network.events)
     per_configuration = 16 * sum(len(pool.states) for pool in network.pools)
     links = (_SINGLE_LINK if space.length == 1 else _LINE_LINK) * space.links
-    return links + per_configuration * configurations + 24 * (transitions + 8) * grid
+    links += per_configuration * configurations
+    if not space.is_spatial:
+        return links + 24 * (transitions + 8) * settings * counts
+    # Each followed channel has tables of its own, and they are evaluated one at a time.
+    channels, own = network.pools[0].channels, space.pools[0]
+    grid = settings * counts * min(_followed_settings(network), own.size)
+    rows = min(transitions * channels * grid, space.links * space.length)
+    return links + _TABLE_ENTRY * rows + _EVALUATED_ENTRY * grid
+
+
+def _followed_settings(network: Network) -> int:
+    """The most settings that the sums over the site's own channels tell apart."""
+    pool, used = network.pools[0], network.inputs(event.rate for event in network.events)
+    count = pool.channels + 1
+    for name, each in network.sums.items():
+        if (weights := whole_weights(network, each)) is not None:
+            count *= int(weights.sum(axis=0).max()) * pool.subunits + 1 if name in used else 1
+    # A sum with any other weights tells apart every pattern of open channels.
+    has_field = any(each.view == "mean" for each in network.sums.values())
+    return count // (pool.channels + 1) * 2**pool.channels if has_field else count
 
 
 def assemble(space: StateSpace, moves: list[Move]) -> LineChain:

@@ -78,10 +78,11 @@ class StateSpace:
             f"a smaller {name}.volume and {name}.max_ions, or {name}.mode=fast"
             for name in self.caps
         ]
+        also = ", and `casite ignition` needs only its first few openings" * self.is_spatial
         require_memory(
             size,
             f"This site has {amount(self.size)} states ({' × '.join(factors)}), and",
-            f"To shrink it, use {'; or '.join(ways)}. It can still be simulated as it is.",
+            f"To shrink it, use {'; or '.join(ways)}. It can still be simulated as it is{also}.",
         )
 
     def _around(self, pool: int) -> tuple[int, int]:

@@ -125,7 +125,8 @@ def test_groups_hide_the_fastest_exchange_and_no_feedback():
 def test_the_memory_estimates_hold():
     site = casite.load(REAL / "subunit-puff.toml").replace(channels=8)
     casite.solve(site)  # loads the kernels
-    for job, estimate in ((casite.build, builder_memory), (casite.solve, solve_memory)):
+    jobs = (lambda site: casite.build(site).lines, builder_memory), (casite.solve, solve_memory)
+    for job, estimate in jobs:
         tracemalloc.start()
         job(site)
         peak = tracemalloc.get_traced_memory()[1]
