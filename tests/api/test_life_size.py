@@ -1,0 +1,51 @@
+"""Life-size sites against their reference values, and random ones against whole chains."""
+
+import json
+
+import pytest
+
+import casite
+from casite.analysis import refinement
+from casite.errors import TooLargeError
+from solvers import agreement
+from solvers.random_sites import KINDS, random_site
+from tests.support import SITES, flat, site
+
+REAL = json.loads((SITES / "real" / "expected.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    ("name", "case"), [("couplon", "couplon at rest"), ("calsequestrin", "calsequestrin")]
+)
+def test_the_library_entries_give_the_reference_values(name, case):
+    expected, found = flat(REAL[case]["gives"]), flat(casite.sparks(name, 5).to_dict())
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_random_site_is_within_its_estimate_of_the_whole_chain(kind):
+    found = agreement.against_whole_chain(random_site(kind, 0))
+    assert found.points and found.holds, found
+
+
+def test_a_continuous_lumen_is_the_limit_of_many_ions():
+    found = agreement.against_many_ions(random_site("slow lumen", 0))
+    assert found.holds and found.doubt < agreement.PROMISED, found
+
+
+def test_the_comparison_sees_points_that_stop_too_soon(monkeypatch):
+    monkeypatch.setattr(refinement, "ORDERS", (4, 6, 8, 9))
+    monkeypatch.setattr(refinement.Reading, "change_from", lambda *_: 0.0)
+    assert not agreement.against_whole_chain(random_site("slow lumen", 0)).holds
+
+
+def test_fewer_points_are_tried_where_the_usual_ones_do_not_fit(monkeypatch):
+    def room_for_sixteen(space, size):
+        if space.length > 16:
+            raise TooLargeError("No room.")
+
+    few = site("extended/cardiac").replace(channels=3)
+    monkeypatch.setattr(refinement.PointSpace, "require", room_for_sixteen)
+    result = casite.solve(few, "collocation")
+    assert result.report.points <= 16
+    assert result.score == pytest.approx(casite.solve(few, "gth").score, rel=1e-6)
