@@ -5,22 +5,25 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from casite.analysis.cells import Cells
 from casite.analysis.refinement import Ladder, Measure, Reading, UnsettledError
 from casite.analysis.statistics import statistics, watched_statistics
 from casite.core.arrays import Floats
 from casite.core.kernels import clock
-from casite.errors import TooLargeError
+from casite.errors import NoAnswerError, TooLargeError
 from casite.model.chain.base import BaseChain
 from casite.model.chain.builder import builder_memory
 from casite.model.chain.caps import bound_at_cap
 from casite.model.chain.chain import Chain
 from casite.model.chain.lumping import quick_groups
+from casite.model.chain.points import PointChain
 from casite.model.chain.space import StateSpace
 from casite.model.chain.spans import span_of
 from casite.solvers.auto import Auto
@@ -91,10 +94,12 @@ class OnWholeChain(Stationary):
         self.chain, self.weights, self.report = chain, pi, report
 
     @classmethod
-    def solving(cls, chain: Chain) -> OnWholeChain:
+    def solving(cls, chain: Chain, guess: Floats | None = None) -> OnWholeChain:
         watch = partial(watched_statistics, chain)
         groups = partial(quick_groups, chain)
         problem = Problem(chain.lines, name=chain.describe_state, watch=watch, groups=groups)
+        if guess is not None:
+            problem.start_from(guess)
         found = solve_problem(problem, Auto())
         return cls(chain, np.asarray(found.pi), found.report)
 
@@ -145,6 +150,12 @@ class OnPoints(Stationary):
         )
 
     @cached_property
+    def cells(self) -> Cells:
+        """Probabilities in place of the weights."""
+        assert isinstance(self.chain, PointChain)
+        return Cells(self.chain, self.weights)
+
+    @cached_property
     def whole_chain(self) -> Chain:
         return Chain(StateSpace(self.ladder.site, self.ladder.caps))
 
@@ -153,7 +164,10 @@ class OnPoints(Stationary):
         space = StateSpace(self.ladder.site, self.ladder.caps)
         if self.ladder.span.counted:
             space.require(solve_memory(space))
-        return OnWholeChain.solving(self.whole_chain)
+        chain, guess = self.whole_chain, None
+        with suppress(NoAnswerError, TooLargeError):  # the solve can do without
+            guess = self.cells.whole_guess()
+        return OnWholeChain.solving(chain, guess)
 
     def settled(self, measure: Measure[T], what: str) -> tuple[T, Report]:
         try:

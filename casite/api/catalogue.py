@@ -43,7 +43,8 @@ def models() -> pd.DataFrame:
     -------
     pandas.DataFrame
         Each entry's `name`, `kind`, `channels`, number of `states` and `description`. The kind is
-        "site", or "scheme" for one channel at a clamped calcium.
+        "site", or "scheme" for one channel at a clamped calcium. A continuous domain adds no
+        states.
 
     Examples
     --------

@@ -14,6 +14,7 @@ from casite.formats.csv_writing import TABLE_SUFFIXES, write_state_table
 from casite.formats.matrix_writing import MATRIX_SUFFIXES, check_capacity, write_matrix
 from casite.formats.targets import check_outputs, format_suffix
 from casite.matrix.lines import uniformisation_rate
+from casite.model.chain.cells import CellChain
 from casite.model.chain.chain import Chain
 from casite.solvers.problem import generator_of
 from casite.solvers.recognition.inputs import as_table
@@ -133,6 +134,8 @@ def _write_matrix(chain: Chain, path: StrPath, generator: bool) -> int:
         what,
         f"P = I + Q/Lambda, with Lambda = {float(chain.uniformisation_rate)!r} per ms.",
     ]
+    if isinstance(chain, CellChain):
+        comment.append(f"It is {chain.approximation}.")
     write_matrix(path, matrix, name, comment)
     return matrix.nnz
 

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from casite.analysis.equations import equations_of
+from casite.analysis.probabilities import whole_if_quick
+from casite.analysis.stationary import OnPoints
 from casite.api.solved.sensitivities import sensitivities_of
 from casite.api.solved.sparks import Sparks, sparks_of
 from casite.api.solved.stationary import Solved
 from casite.core.files import StrPath
 from casite.errors import warn
-from casite.formats.results import SavedResult, write_result
+from casite.formats.results import SavedPoints, SavedResult, check_result_path, write_result
+from casite.model.chain.points import PointSpace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,14 +34,14 @@ class Result(Solved):
     Attributes
     ----------
     chain : Chain
-        The site's whole chain. After a solve on points, it is built when first asked for.
+        The site's whole chain. For a continuous domain, an approximation on cells of its range.
     pi : numpy.ndarray
-        The probability of each row of `chain.states`. After a solve on points, asking for it solves
-        the whole chain.
+        The probability of each row of `chain.states`. After a solve on points, it is found when
+        first asked for, which takes minutes for 10⁸ states. `distribution` does not need it.
     report : casite.solvers.Report
         The method, its effort and its error.
     states : int
-        The length of `pi`.
+        The length of `pi`. With a continuous domain, that over the number of cells.
     open_probability : float
         The mean share of the channels that are open.
     score : float or None
@@ -94,6 +97,8 @@ class Result(Solved):
     def save(self, path: StrPath) -> None:
         """Write the site, π and the report to one NumPy .npz, which `casite.load_result` opens.
 
+        A counted site whose `pi` would take minutes is saved without it, unless it has been found.
+
         Parameters
         ----------
         path : str or path
@@ -105,11 +110,18 @@ class Result(Solved):
         >>> casite.load("puff.npz").channels
         20
         """
-        whole = self._solution.whole  # the file holds π, with the statistics and report of that
-        statistics = (self if whole is self._solution else self._of(whole)).to_dict()
+        check_result_path(path)
+        solution = whole_if_quick(self._solution)  # the statistics and report go with what is saved
+        statistics = (self if solution is self._solution else self._of(solution)).to_dict()
         solver = statistics.pop("solver")
         history = np.array(self.report.checks, float)
-        write_result(path, SavedResult(self.chain.space, self.pi, statistics, solver, history))
+        space, pi, points = solution.chain.space, solution.weights, None
+        if isinstance(solution, OnPoints):
+            span, cells, ladder = solution.ladder.span, solution.cells, solution.ladder
+            assert isinstance(space, PointSpace)
+            points = SavedPoints(space, solution.weights, ladder.tol, ladder.max_steps)
+            space, pi = (space, cells.of_lines) if span.counted else (cells.chain.space, cells.pi)
+        write_result(path, SavedResult(space, pi, statistics, solver, history, points))
 
 
 def warn_of_underflow(result: Result) -> None:

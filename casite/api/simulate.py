@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from casite.analysis.probabilities import states_to_draw
 from casite.analysis.simulation.averages import BATCHES, averages, is_long_enough
 from casite.analysis.simulation.repeats import GROUPS_HELD, Draw, Pooled, pooled_averages, repeated
 from casite.analysis.simulation.start import Rest, check_countable, stationary_state
@@ -134,7 +135,7 @@ def simulate(
         lead, draw = LeadIn.from_rest(before, burn_in), None
     else:
         lead = LeadIn(before, None, burn_in or 0.0)
-        draw = partial(stationary_state, result.chain.space, result.pi)
+        draw = partial(stationary_state, *states_to_draw(result._solution))
     trial = Trial(lead, network, switches, times, threshold)
     if repeats == 1:
         random = np.random.default_rng(seed)

@@ -18,6 +18,7 @@ from casite.api.ways import Neighbours, plan_for, solve_on_points
 from casite.core.kernels import clock
 from casite.errors import InputError, TooLargeError
 from casite.model.chain.caps import check_given_caps, grown_caps, starting_caps
+from casite.model.chain.cells import CellChain
 from casite.model.chain.chain import Chain
 from casite.model.chain.lumping import quick_groups
 from casite.model.chain.space import StateSpace
@@ -42,14 +43,15 @@ def build(site: SiteLike) -> Chain:
     ----------
     site : str, path, Site, Chain or Result
         A result, or its file, gives the chain that was solved, whose states are those of its π.
-        Otherwise an automatic cap has its first estimate, which `solve` may raise.
+        Otherwise an automatic cap has its first estimate, which `solve` may raise. A continuous
+        domain has no chain, so such a site is refused. Its result gives an approximation on cells.
 
     Examples
     --------
     >>> casite.build("small").generator.shape  # Q, in events per ms
     (3864, 3864)
     """
-    site = opened(site)
+    site = site if isinstance(site, Chain) else opened(site)
     if isinstance(site, Result):
         return site.chain
     return site if isinstance(site, Chain) else Chain(state_space(site))
@@ -154,6 +156,8 @@ def opened(site: SiteLike) -> Site | Chain | Result:
     """A `Site`, a `Chain` or a `Result` as it is, and for a name or a path what it holds."""
     if is_saved(site):
         return load_result(site)
+    if isinstance(site, CellChain):  # no analysis should inherit its error
+        return site.site
     return site if isinstance(site, Chain | Result) else site_of(site)
 
 

@@ -145,6 +145,12 @@ def _joint(
         y = "ca" if site.lumen.mode == "clamped" and site.cytosol.mode != "clamped" else "ca_lumen"
     domain = site.cytosol if choose("y", y, CALCIUM) == "ca" else site.lumen
     table = result.distribution(prefix_of(site, population) + "n_open", y)
-    distributions.joint(ax, table, domain.mode == "counted", log, floor or _floor(result, table, 8))
+    is_range, per = domain.mode in ("counted", "continuous"), ""
+    # Cells are uneven, so their own probabilities would show how they were placed.
+    if is_range and table.attrs.get("cells", 0) > 1:
+        table, width = distributions.in_even_bins(table)
+        per = f" per {width:g} µM"
+    floor = floor or _floor(result, table, 8)
+    distributions.joint(ax, table, is_range, log, floor, f"Probability{per}")
     if y == "ca" and domain.in_space:
         ax.set_ylabel("Ca²⁺, mean over channels (µM)")

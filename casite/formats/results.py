@@ -12,7 +12,7 @@ import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -27,18 +27,26 @@ from casite.core.memory import amount, require_memory
 from casite.core.sources import input_name, open_input, parsing
 from casite.errors import InputError
 from casite.formats.targets import check_outputs
+from casite.model.chain.cells import GivenGrid, space_on
+from casite.model.chain.points import PointSpace
 from casite.model.chain.space import StateSpace
+from casite.model.chain.spans import span_of
 from casite.model.network.reporting import flatten
 from casite.model.spec.documents import parse_toml
 from casite.model.spec.domain import DOMAINS
 from casite.model.spec.loading import loads
 from casite.model.spec.site import Site
 
-FORMAT, VERSION = "casite-result", 1
+# Version 2 is written only for a solution on points, which version 1 cannot hold.
+FORMAT, VERSION = "casite-result", 2
 
 _WHAT = "a saved result"
 _LONGEST_TEXT = 2**24
 _HISTORY_COLUMNS = 5
+# No line has this many points or cells.
+_LONGEST_LINE = 2**14
+# Sums that should be equal differ by no more than this, which is far more than rounding.
+_SAME_SUM = 1e-9
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
@@ -63,15 +71,42 @@ class _Header(BaseModel, strict=True):
     solver: _Report
 
 
+class _Points(BaseModel, strict=True):
+    domain: str
+    count: int = Field(ge=1, lt=_LONGEST_LINE)
+    breaks: list[_Size] = Field(min_length=1)
+    pole: Annotated[float, Field(allow_inf_nan=False)] | None
+    tol: float = Field(gt=0, allow_inf_nan=False)
+    max_steps: _Count
+
+
+class _HeaderOnPoints(_Header):
+    points: _Points
+
+
+@dataclass(frozen=True, eq=False)
+class SavedPoints:
+    """A solution on points, whose weights have both signs, and the settings that found it."""
+
+    space: PointSpace
+    weights: Floats
+    tol: float
+    max_steps: int
+
+
 @dataclass(frozen=True, eq=False)
 class SavedResult:
-    """What the file holds. `solver` and `history` are the two parts of the report."""
+    """What the file holds. `solver` and `history` are the two parts of the report.
+
+    With `points`, `pi` is over the cells of a continuous domain, or summed over a counted one.
+    """
 
     space: StateSpace
     pi: Floats
     statistics: Mapping[str, Any]
     solver: Mapping[str, Any]
     history: Floats
+    points: SavedPoints | None = None
 
 
 def check_result_path(path: StrPath, source: StrPath | None = None) -> None:
@@ -90,9 +125,9 @@ def write_result(path: StrPath, saved: SavedResult) -> None:
     check_result_path(path)
     space, site = saved.space, saved.space.site
     history = saved.history.reshape(-1, _HISTORY_COLUMNS)
-    header = {
+    header: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1,
         "gating_states": site.gating.states,
         "caps": dict(space.caps),
         "shape": space.shape,
@@ -100,13 +135,30 @@ def write_result(path: StrPath, saved: SavedResult) -> None:
         "statistics": saved.statistics,
         "solver": saved.solver,
     }
+    arrays: dict[str, Any] = {"pi": saved.pi}
+    if (points := saved.points) is not None:
+        assert isinstance(space, PointSpace)
+        span = points.space.grid.span
+        header["version"], header["axes"] = 2, ["configuration", *space.network.domains]
+        header["points"] = {
+            "domain": span.domain,
+            "count": points.space.length,
+            "breaks": list(map(float, span.breaks)),
+            "pole": span.pole,
+            "tol": float(points.tol),
+            "max_steps": int(points.max_steps),
+        }
+        arrays = {"points": points.space.grid.points, "signed_weights": points.weights}
+        arrays["marginal"] = saved.pi.reshape(space.lines, -1).sum(axis=1)
+        if not span.counted:
+            arrays |= {"pi": saved.pi, "cells": space.grid.points}
     labels = tomli_w.dumps({"name": site.name, "description": site.description})
     with atomic_path(os.path.expanduser(path)) as temporary, temporary.open("wb") as stream:
         np.savez(
             stream,
             header=json.dumps(header, allow_nan=False, default=lambda number: number.item()),
             site=labels + site.to_toml(),
-            pi=saved.pi,
+            **arrays,
             configurations=np.ascontiguousarray(space.counts),
             history=history,
         )
@@ -143,16 +195,74 @@ def read_result(path: StrPath) -> SavedResult:
     with _opened(path) as (archive, entries):
         _check_version(entries)
         header = _checked_header(entries)
-        space = _space(_site(archive), header)
-        pi = _numbers(archive, "pi", "f", (space.size,))
-        if pi.max() > 1 + 1e-9 or abs(pi.sum() - 1) > 1e-9:
-            raise _damaged("pi does not sum to 1")
+        space, points = _space(_site(archive), header), None
+        if isinstance(header, _HeaderOnPoints):
+            points = _points(archive, space, header)
+            space, pi = _beside_points(archive, points, header)
+        elif space.network.drifts:
+            raise _damaged("version 1 cannot hold a continuous domain")
+        else:
+            _check_shape(space, header)
+            pi = _probabilities(archive, "pi", space.size)
         shape = space.shape[0], sum(len(pool.states) for pool in space.network.pools)
         counts = _numbers(archive, "configurations", "i", shape)
         if not np.array_equal(counts, space.counts):
             raise ValueError("its states are not in the order that this version of casite uses.")
         history = _numbers(archive, "history", "f", (header.extractions, _HISTORY_COLUMNS))
-    return SavedResult(space, pi, header.statistics, header.solver.model_dump(), history)
+    return SavedResult(space, pi, header.statistics, header.solver.model_dump(), history, points)
+
+
+def _points(archive: zipfile.ZipFile, whole: StateSpace, header: _HeaderOnPoints) -> SavedPoints:
+    """The points are taken as stored, so a file does not depend on how casite chooses them."""
+    stored = header.points
+    if stored.domain not in (whole.network.drifts or whole.caps):
+        raise _damaged("its points are not on a continuous or counted domain of its site")
+    lines = whole.size // (whole.caps.get(stored.domain, 0) + 1)
+    weights = _array(archive, "signed_weights", "f", (lines * stored.count,)).astype(float)
+    if not np.isfinite(weights).all():
+        raise _damaged("signed_weights has an entry that is infinite or NaN")
+    values, breaks = _rising(archive, "points", stored.count), stored.breaks
+    if (
+        breaks != values[np.isin(values, breaks)].tolist()
+        or (breaks[0], breaks[-1]) != (values[0], values[-1])
+        or (stored.pole is not None and stored.pole >= values[0])
+    ):
+        raise _damaged("its points do not fit their breaks")
+    span = replace(span_of(whole, stored.domain), breaks=tuple(breaks), pole=stored.pole)
+    space = PointSpace(whole.site, whole.caps, GivenGrid(span, values))
+    return SavedPoints(space, weights, stored.tol, stored.max_steps)
+
+
+def _beside_points(
+    archive: zipfile.ZipFile, points: SavedPoints, header: _Header
+) -> tuple[PointSpace, Floats]:
+    """The probabilities of a file with points, which must agree with the weights."""
+    space = points.space
+    pi = marginal = _probabilities(archive, "marginal", space.lines)
+    if not space.grid.span.counted:
+        if not (header.shape and 0 < header.shape[-1] < _LONGEST_LINE):
+            raise _damaged("its shape has no valid number of cells")
+        space = space_on(space, _rising(archive, "cells", header.shape[-1]))
+        pi = _probabilities(archive, "pi", space.size)
+    _check_shape(space, header)
+    for each in (pi, points.weights):
+        if np.abs(each.reshape(space.lines, -1).sum(axis=1) - marginal).max() > _SAME_SUM:
+            raise _damaged("its probabilities are not those of its weights")
+    return space, pi
+
+
+def _rising(archive: zipfile.ZipFile, name: str, count: int) -> Floats:
+    values = _numbers(archive, name, "f", (count,))
+    if (np.diff(values) <= 0).any():
+        raise _damaged(f"its {name} do not rise")
+    return values
+
+
+def _probabilities(archive: zipfile.ZipFile, name: str, count: int) -> Floats:
+    values = _numbers(archive, name, "f", (count,))
+    if values.max() > 1 + _SAME_SUM or abs(values.sum() - 1) > _SAME_SUM:
+        raise _damaged(f"{name} does not sum to 1")
+    return values
 
 
 def _damaged(reason: str) -> ValueError:
@@ -190,7 +300,7 @@ def _check_version(header: Mapping[str, Any]) -> None:
 
 def _checked_header(entries: Mapping[str, Any]) -> _Header:
     try:
-        return _Header.model_validate(entries)
+        return (_Header if entries["version"] == 1 else _HeaderOnPoints).model_validate(entries)
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise _damaged(f"{place[:60]!r} in its header is missing or not valid") from None
@@ -212,10 +322,12 @@ def _space(site: Site, header: _Header) -> StateSpace:
     caps = header.caps
     if set(caps) != set(given) or any(cap not in (None, caps[n]) for n, cap in given.items()):
         raise _damaged("its caps are not those of its site")
-    space = StateSpace(site, {name: caps[name] for name in given})
+    return StateSpace(site, {name: caps[name] for name in given})
+
+
+def _check_shape(space: StateSpace, header: _Header) -> None:
     if tuple(header.shape) != space.shape:
         raise _damaged(f"its site has {amount(space.size)} states, which is not what it declares")
-    return space
 
 
 def _text(archive: zipfile.ZipFile, name: str) -> str:

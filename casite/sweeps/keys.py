@@ -22,7 +22,8 @@ def why_idle(site: Site, key: str) -> str | None:
         return None
     domain = getattr(site, name)
     matters = dict.fromkeys(("volume", "tau"), domain.has_volume)
-    matters |= dict.fromkeys(("max_ions", "buffer", "holds_ions"), domain.mode == "counted")
+    matters |= dict.fromkeys(("max_ions", "holds_ions"), domain.mode == "counted")
+    matters["buffer"] = domain.mode in ("counted", "continuous")
     matters |= dict.fromkeys(SPACE_KEYS, domain.in_space)
     if matters.get(part.partition(".")[0], True):
         return None

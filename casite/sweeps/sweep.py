@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from casite.api.sites import SiteLike, site_of
-from casite.api.solving import solve_memory, state_space
+from casite.api.sizes import cost_of
 from casite.core.checks import whole_number
 from casite.core.dask_client import connect
 from casite.core.files import StrPath
@@ -188,7 +188,7 @@ def _locally(job: Job, points: list[Point], sites: list[Site], workers: int | No
     room, needs = available_memory(), [1]
     for site in sites[:: 1 + len(sites) // _POINTS_SIZED] + sites[-1:]:
         with suppress(CasiteError):
-            needs.append(solve_memory(state_space(site)))
+            needs.append(cost_of(site, job.method).memory)
     fitting = int(room / (_WORKER_MEMORY * max(need for need in needs if need <= max(room, 1))))
     try:
         yield from as_finished(partial(solve_point, job), points, min(workers or cores(), fitting))

@@ -17,10 +17,12 @@ from matplotlib.figure import Figure
 from casite.api.display import as_html
 from casite.api.plotting import plot
 from casite.api.result import Result
-from casite.api.solving import solve, state_space
+from casite.api.sizes import cost_of
+from casite.api.solving import solve
 from casite.core.memory import amount
 from casite.errors import CasiteError, TooLargeError, collected_warnings
 from casite.model.spec.site import Site
+from casite.solvers.auto import Auto
 
 # The sliders wait for each solve, so a slip of the hand must not start a long one.
 MOST_STATES = 4_000_000
@@ -70,10 +72,11 @@ class Explorer(widgets.Box):
         self.add_class("casite-explorer")
         _warm_kernels()
         self._refresh()
+        is_live = bool(self.result and cost_of(self.result.site, Auto()).states < _LIVE_STATES)
         for control in controls.values():
             control.observe(self._refresh, "value")
             if isinstance(control, widgets.FloatSlider | widgets.FloatLogSlider):
-                control.continuous_update = bool(self.result and self.result.states < _LIVE_STATES)
+                control.continuous_update = is_live
 
     @property
     def controls(self) -> Mapping[str, widgets.ValueWidget]:
@@ -128,10 +131,10 @@ class Explorer(widgets.Box):
 
     def _solved(self) -> Result:
         site = self.site
-        if (size := state_space(site).size) > MOST_STATES:
+        if (size := cost_of(site, Auto()).states) > MOST_STATES:
             raise TooLargeError(
-                f"This setting has {amount(size)} states, and sliders stop at {MOST_STATES:,}. "
-                "Move back, or pass this widget's .site to casite.solve."
+                f"This setting takes the work of {amount(size)} states, and sliders stop at "
+                f"{MOST_STATES:,}. Move back, or pass this widget's .site to casite.solve."
             )
         return solve(site, allow_truncation=self._allow_truncation)
 

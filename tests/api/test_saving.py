@@ -93,7 +93,7 @@ def replacing(old, new):
 @pytest.mark.parametrize(
     ("changes", "why"),
     [
-        ({"header": {"version": 2}}, "newer casite"),
+        ({"header": {"version": 3}}, "newer casite"),
         ({"header": {"version": "1"}}, "no valid format version"),
         ({"header": {"format": "other"}}, "not a saved result"),
         ({"header": {"solver": {}}}, "solver.method"),

@@ -172,7 +172,7 @@ def test_the_default_controls_of_extended_sites():
 
 def test_menus_of_held_ions_and_of_space():
     panel = explore(site("extended/holds-ions"), "gating.holds_ions", "cytosol.mode")
-    assert panel.controls["cytosol.mode"].options == ("counted", "fast", "clamped")
+    assert panel.controls["cytosol.mode"].options == ("counted", "fast", "clamped", "continuous")
     panel.controls["gating.holds_ions"].value = False
     assert panel.result.site.gating.holds_ions is False
     panel = explore(site("extended/spatial-n4"), "cytosol.mode")

@@ -154,5 +154,8 @@ def stationary_state(space: StateSpace, pi: Floats, random: np.random.Generator)
             pools.append(each.composition[each.states_at(rank)[0]].astype(np.int64))
         else:
             pools.append(counts_of(each.pool.channels, each.channel_states, rank).astype(np.int64))
-    ions = zip(space.network.domains, counts, strict=True)
-    return State(pools, {name: int(n) for name, n in ions if name in space.caps})
+    # On cells, a place along the last axis stands for a count or for a concentration.
+    places = zip(space.network.domains, counts, strict=True)
+    values = {name: space.ions[name].ravel()[place] for name, place in places}
+    ions = {name: int(values[name]) for name in space.caps}
+    return State(pools, ions, {name: float(values[name]) for name in space.network.drifts})

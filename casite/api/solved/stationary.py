@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Self
 
-from casite.analysis.distributions import distribution
+from casite.analysis import probabilities
 from casite.analysis.stationary import OnWholeChain, Stationary
 from casite.analysis.statistics import channel_open_probabilities
 from casite.api.display import Record, Row, quantity
@@ -34,6 +34,7 @@ class DomainStatistics:
         In µM.
     cap_probability : float or None
         The probability of the most ions that the chain allows. None unless the domain is counted.
+        For a domain that was solved on points, it is an upper bound, from a Poisson tail.
 
     Examples
     --------
@@ -91,13 +92,13 @@ class Solved(Record):
 
     @property
     def chain(self) -> Chain:
-        """The site's whole chain. After a solve on points, it is built when first asked for."""
-        return self._solution.whole_chain
+        """The site's whole chain, or for a continuous domain an approximation on cells."""
+        return probabilities.chain_of(self._solution)
 
     @property
     def pi(self) -> Floats:
-        """The probability of each state. After a solve on points, this solves the whole chain."""
-        return self._solution.whole.weights
+        """The probability of each state of `chain`. After a solve on points, it costs a solve."""
+        return probabilities.pi_of(self._solution)
 
     def distribution(self, *columns: str) -> pd.Series | pd.DataFrame:
         """The marginal or joint distribution over columns of `chain.states`.
@@ -112,13 +113,16 @@ class Solved(Record):
         -------
         pandas.Series or pandas.DataFrame
             A Series for one column. More give a DataFrame, with the last along its columns.
+            Over a continuous domain, or a counted one whose whole chain would take minutes, it is
+            an approximation. Then `attrs["error"]` is the larger error of that domain's mean and
+            sd, over its sd, and `attrs["cells"]` is the number of cells, or 0 for every count.
 
         Examples
         --------
         >>> casite.solve("small").distribution("n_open", "ca_lumen").shape
         (7, 46)
         """
-        return distribution(self.chain, self.pi, columns)
+        return probabilities.distribution_of(self._solution, columns)
 
     def channel_map(self) -> pd.DataFrame:
         """The channels of a site in space: `x` and `y` in µm, and each one's `open_probability`.
@@ -183,7 +187,8 @@ class Solved(Record):
                 rows[outer[0]] += f", sd {value:.4g} {each.unit}"
             elif each.diagnostic:
                 cap = self._solution.chain.caps[outer[0]]
-                rows[outer[0]] += f"; {value:.1e} at the cap of {cap} ions"
+                bound = "at most " * (outer[0] == probabilities.domain_on_points(self._solution))
+                rows[outer[0]] += f"; {bound}{value:.1e} at the cap of {cap} ions"
             else:
                 rows[each.label] = quantity(value, each.unit)
         channels = f"{self.site.channels} channel{'s' * (self.site.channels != 1)}"

@@ -23,17 +23,20 @@ def command(
 
     The matrix is P = I + Q/Lambda, whose entry (i, j) is the probability of a step from state i
     to state j. The rows of the table are in the same order. For a saved result that is the order
-    of its pi.
+    of its pi. A site with a continuous domain has no such matrix, but its saved result gives an
+    approximate one, on cells of that domain.
     """
     if out is None and states is None:
         raise click.UsageError("Give --out FILE for the matrix, --states FILE, or both.")
 
     from casite.api.display import as_text, quantity
     from casite.api.export import check_targets, export
+    from casite.model.chain.cells import CellChain
 
     check_targets(site.source, out, states)
     chain, nonzeros = export(site.load() if site.settings else site.source, out, states, generator)
     symbol = "Q" if generator else "P"
+    cells = {"approximation": chain.approximation} if isinstance(chain, CellChain) else {}
     if as_json:
         print_json(
             {
@@ -42,6 +45,7 @@ def command(
                 "nonzeros": nonzeros,
                 "uniformisation_rate": chain.uniformisation_rate,
                 "files": {"matrix": out, "states": states},
+                **cells,
             }
         )
         return
@@ -51,4 +55,5 @@ def command(
         rows.append(("uniformisation rate", quantity(chain.uniformisation_rate, "per ms")))
     if states is not None:
         rows.append(("table of states", states))
-    print_text(as_text(f"{chain.site.name}: {chain.size:,} states", rows))
+    title = ", ".join([f"{chain.site.name}: {chain.size:,} states", *cells.values()])
+    print_text(as_text(title, rows))

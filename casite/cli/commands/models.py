@@ -14,7 +14,7 @@ def command(as_json: bool) -> None:
     """List the library of sites and gating schemes.
 
     A scheme is one channel at a clamped calcium. To use it in a site file, write scheme = "NAME"
-    under [gating].
+    under [gating]. A continuous domain adds no states.
     """
     from casite.api.catalogue import Entry, entries
 

@@ -15,6 +15,8 @@ from casite.figures.labels import label_of
 
 # Each peak costs a solve, and no recording would hold one rarer than this.
 RAREST_PEAK = 1e-9
+# Even bins are at least this many, and of a round width.
+_BINS = 100
 
 
 def counts(
@@ -55,10 +57,13 @@ def peaks(
         counts(ax, shares, names, label, log, floor)
 
 
-def joint(ax: Axes, table: pd.DataFrame, counted: bool, log: bool | None, floor: float) -> None:
+def joint(
+    ax: Axes, table: pd.DataFrame, is_range: bool, log: bool | None, floor: float, name: str
+) -> None:
     """Open channels are the rows of `table`, and concentrations its columns.
 
-    A `counted` domain has a cell for each ion. Any other has only some values, drawn as dots.
+    With `is_range` they fill a range, and are drawn as cells. Other values are drawn as dots.
+    `name` is for the colour bar.
     """
     n_open, calcium = table.index.to_numpy(float), table.columns.to_numpy(float)
     values = table.to_numpy()
@@ -69,7 +74,7 @@ def joint(ax: Axes, table: pd.DataFrame, counted: bool, log: bool | None, floor:
     else:
         norm = Normalize(0, values.max())
     colours: ScalarMappable
-    if counted and len(calcium) > 1:
+    if is_range and len(calcium) > 1:
         seen = np.flatnonzero((values >= floor).any(axis=0))
         kept = slice(seen[0], seen[-1] + 1)
         levels = _edges(calcium)[kept.start : kept.stop + 1]
@@ -87,8 +92,24 @@ def joint(ax: Axes, table: pd.DataFrame, counted: bool, log: bool | None, floor:
         )  # fmt: skip
         ax.set_xlim(n_open[0] - 0.5, n_open[-1] + 0.5)
     style.whole_ticks(ax.xaxis)
-    style.colour_bar(ax, colours, "Probability")
+    style.colour_bar(ax, colours, name)
     style.finish(ax, label_of(str(table.index.name)), label_of(str(table.columns.name)))
+
+
+def in_even_bins(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """The columns shared out among bins of one width, each by its overlap; and that width."""
+    values = table.columns.to_numpy(float)
+    cells = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
+    most = (values[-1] - values[0]) / _BINS
+    decade = 10 ** np.floor(np.log10(most))
+    width = float(max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= most))
+    edges = width * np.arange(np.floor(values[0] / width), np.ceil(values[-1] / width) + 1)
+    edges[[0, -1]] = min(edges[0], values[0]), max(edges[-1], values[-1])
+    overlaps = np.diff(np.clip(edges, cells[:-1, None], cells[1:, None]))
+    totals = overlaps.sum(axis=1, keepdims=True)
+    binned = table.to_numpy() @ (overlaps / np.where(totals > 0, totals, 1))
+    centres = pd.Index((edges[1:] + edges[:-1]) / 2, name=table.columns.name)
+    return pd.DataFrame(binned, table.index, centres), width
 
 
 def _edges(centres: Floats) -> Floats:

@@ -44,7 +44,8 @@ class Chain(BaseChain):
         for name in space.network.drifts:
             raise InputError(
                 f"The {name} is continuous, so this site has no finite set of states, and no "
-                f"matrix or pi over them. To count its ions, use --set {name}.mode=counted."
+                f"matrix or pi over them. To count its ions, use --set {name}.mode=counted. "
+                "For an approximate chain on cells, solve the site and build its result."
             )
         super().__init__(space)
 
