@@ -17,12 +17,12 @@ import numpy as np
 
 from casite.core.arrays import Floats, Ints
 from casite.matrix.lines import LineChain
-from casite.model.chain.builder import assemble, builder_memory
+from casite.model.chain.builder import assemble
 from casite.model.chain.chain import Chain
 from casite.model.chain.grid import Grid, Span
-from casite.model.chain.moves import Move, moves_of
+from casite.model.chain.moves import Move
 from casite.model.chain.points import PointSpace
-from casite.model.chain.settings import Groupings, Settings
+from casite.model.chain.settings import Settings
 
 # Steps against the drift get this part of a line's greatest speed. It changes no digit that the
 # cells resolve, and lets the solvers treat each line as a whole.
@@ -56,21 +56,16 @@ class CellChain(Chain):
     """An approximation to a site. Its axes are those of a `PointSpace`, so the cells run fastest.
 
     The site has been checked on its points, and no rate is evaluated until it is needed.
+    `moves` are the site's own, whose changes are in ions and not in cells.
     """
 
     space: PointSpace
 
     def __init__(self, space: PointSpace) -> None:
-        self.space, self.groupings = space, Groupings(space)
+        self.space = space
 
     @cached_property
-    def moves(self) -> list[Move]:  # type: ignore[override]
-        """The site's own moves, whose changes are in ions and not in cells."""
-        self.space.require(builder_memory(self.space))
-        return moves_of(self.space)
-
-    @cached_property
-    def lines(self) -> LineChain:  # type: ignore[override]
+    def lines(self) -> LineChain:
         """The generator."""
         own = [move for move in self.moves if move.pool is None and not move.change[0]]
         links = [move for move in self.moves if move.pool is not None or move.change[0]]
