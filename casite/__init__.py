@@ -20,6 +20,7 @@ from casite.errors import (
 
 if TYPE_CHECKING:
     from casite.api.analyses.dwell import dwell_times as dwell_times
+    from casite.api.analyses.ignition import ignition as ignition
     from casite.api.analyses.noise import noise as noise
     from casite.api.analyses.sensitivities import sensitivities as sensitivities
     from casite.api.analyses.sparks import sparks as sparks
@@ -65,6 +66,7 @@ _HOMES = {
     "solve": "api.solving",
     "sweep": "sweeps.sweep",
     "sparks": "api.analyses.sparks",
+    "ignition": "api.analyses.ignition",
     "sensitivities": "api.analyses.sensitivities",
     "transient": "api.analyses.transient",
     "simulate": "api.simulate",

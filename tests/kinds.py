@@ -102,6 +102,9 @@ def triggered(base, voltage=-20.0, **changes):
 
 KINDS = {
     "plain": Kind(PLAIN, "gating.k0", 0.9),
+    "two open states": Kind(
+        PLAIN | {"gating": gating(*CYCLE, parameters=RATES, open=["O", "I"])}, "gating.k0", 0.9
+    ),
     "expressions": Kind(
         PLAIN | {"gating": gating(*CYCLE, parameters=RATES | {"k0": "k4", "k4": "k5", "k5": 0.4})},
         "gating.k5",

@@ -109,6 +109,23 @@ def sparks(kind, folder):
 
 
 @analysis
+def ignition(kind, folder):
+    """It is exact where rest is a single state, and refused elsewhere with the reason."""
+    chain, threshold = kind.exact[0], kind.tables["channels"]
+    Q, n = chain.generator, chain.column("n_open")
+    if (n == 0).sum() > 1:
+        reason = "own channels alone" if kind.groups()[1:] else "one closed state|a counted"
+        with pytest.raises(casite.InputError, match=reason):
+            casite.ignition(kind.site, threshold)
+        return
+    between, h = (n > 0) & (n < threshold), 1.0 * (n == threshold)
+    h[between] = np.linalg.solve(-Q[between][:, between], Q[between] @ h)
+    openings = Q[n == 0][0] * (n > 0)
+    found = command("ignition", kind.path(folder), "--threshold", threshold)
+    assert found["mean"] == pytest.approx(openings @ h / openings.sum())
+
+
+@analysis
 def dwell_times(kind, folder):
     for name, _, group in kind.groups():
         chain, pi = alone(kind, group, 2.0, 15.0)

@@ -16,21 +16,28 @@ from casite.cli import main
 from tests.support import flat
 
 NAME = "keizer-levine-1996"  # a library entry of four states
-FILES = {
-    "name": NAME,
-    "site file": f"{NAME}.toml",
-    "site file with another suffix": f"{NAME}.txt",
-    "saved result": "result.npz",
-    "saved result without a suffix": "result",
-    "saved result at home": "~/result.npz",
-}
-OBJECTS = {
-    "Path of a site file": lambda: Path(f"{NAME}.toml"),
-    "Path of a saved result": lambda: Path("result.npz"),
-    "Site": lambda: casite.load(NAME),
-    "Chain": lambda: casite.build(NAME),
-    "Result": lambda: casite.solve(NAME),
-}
+OTHER_NAMES = {"ignition": "two-state"}  # for what refuses that one
+
+
+def files(name):
+    return {
+        "name": name,
+        "site file": f"{name}.toml",
+        "site file with another suffix": f"{name}.txt",
+        "saved result": "result.npz",
+        "saved result without a suffix": "result",
+        "saved result at home": "~/result.npz",
+    }
+
+
+def objects(name):
+    return {
+        "Path of a site file": Path(f"{name}.toml"),
+        "Path of a saved result": Path("result.npz"),
+        "Site": casite.load(name),
+        "Chain": casite.build(name),
+        "Result": casite.solve(name),
+    }
 
 
 def written(save, name):
@@ -56,6 +63,7 @@ FUNCTIONS = {
     "build": lambda site: casite.build(site).generator.toarray().tolist(),
     "dwell_times": lambda site: casite.dwell_times(site, times=[1]).mean_open_time,
     "explore": explored,
+    "ignition": lambda site: casite.ignition(site, 1).to_dict(),
     "load": casite.load,
     "noise": lambda site: casite.noise(site, [1]).scales[1]["score"],
     "plot": drawn,
@@ -77,6 +85,7 @@ FUNCTIONS_OF_NO_SITE = {
 COMMANDS = {
     "build": "--out p.mtx --json",
     "dwell": "--json",
+    "ignition": "--threshold 1 --json",
     "noise": "--scales 1 --json",
     "plot": "--kind scheme --out scheme.svg",
     "sensitivities": "--json",
@@ -94,15 +103,19 @@ pytestmark = pytest.mark.filterwarnings("ignore:No domain is counted")
 
 
 @pytest.fixture(autouse=True)
-def _files(tmp_path, monkeypatch):
+def entry(request, tmp_path, monkeypatch):
+    """The library entry for this test, with its files."""
+    tested = getattr(request.node, "callspec", None)
+    entry = OTHER_NAMES.get(tested and tested.params.get("name"), NAME)
     monkeypatch.chdir(tmp_path)
     for home in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(home, str(tmp_path))
-    result = casite.solve(NAME)
-    for name in (f"{NAME}.toml", f"{NAME}.txt"):
+    result = casite.solve(entry)
+    for name in (f"{entry}.toml", f"{entry}.txt"):
         Path(name).write_text(result.site.to_toml(), encoding="utf-8")
     for name in ("result.npz", "result"):
         result.save(name)
+    return entry
 
 
 def test_the_tables_leave_nothing_out():
@@ -115,8 +128,8 @@ def test_the_tables_leave_nothing_out():
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_a_function_takes_every_form(name):
-    forms = FILES | {form: make() for form, make in OBJECTS.items()}
+def test_a_function_takes_every_form(name, entry):
+    forms = files(entry) | objects(entry)
     answers = {form: FUNCTIONS[name](site) for form, site in forms.items()}
     assert answers["Site"]
     assert answers == dict.fromkeys(forms, answers["Site"])
@@ -131,7 +144,7 @@ def test_a_function_refuses_what_is_no_site(name, given):
 
 @pytest.mark.parametrize("name", COMMANDS)
 @pytest.mark.parametrize("settings", ["", "--set cytosol.bulk=0.5"])
-def test_a_command_takes_every_form(name, settings):
+def test_a_command_takes_every_form(name, settings, entry):
     def answer(site):
         arguments = [name, site, *COMMANDS[name].split(), *settings.split()]
         result = CliRunner().invoke(main, arguments, catch_exceptions=False)
@@ -143,9 +156,9 @@ def test_a_command_takes_every_form(name, settings):
             return record["site"], record["cytosol.mean"]
         return {key: value for key, value in record.items() if not key.endswith("seconds")}
 
-    answers = {form: answer(site) for form, site in FILES.items()}
+    answers = {form: answer(site) for form, site in files(entry).items()}
     assert answers["name"]
-    assert answers == dict.fromkeys(FILES, answers["name"])
+    assert answers == dict.fromkeys(files(entry), answers["name"])
 
 
 @pytest.mark.filterwarnings("ignore:This result was saved with an error")

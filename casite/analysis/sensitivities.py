@@ -22,6 +22,7 @@ from casite.errors import InputError, suggestion
 from casite.model.chain.base import BaseChain
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Statistic
+from casite.model.network.statistics import IGNITION
 from casite.model.spec.site import Site
 
 # The relative error of h from rounding alone.
@@ -35,8 +36,15 @@ _SMALL_ELASTICITY = 0.1
 def check_statistic(site: Site, of: object) -> Statistic:
     """The stationary statistic of this name."""
     known = {each.name: each for each in network_of(site).statistics if not each.diagnostic}
+    if isinstance(of, str) and of == IGNITION.name:
+        raise InputError(
+            f"{of} is no stationary statistic. For its sensitivities, give `sensitivities` a "
+            "threshold (--threshold), to say what a spark is."
+        )
     if not isinstance(of, str) or of not in known:
-        raise InputError(f"There is no statistic {of!r}.{suggestion(str(of), known)}")
+        raise InputError(
+            f"There is no statistic {of!r}.{suggestion(str(of), [*known, IGNITION.name])}"
+        )
     return known[of]
 
 

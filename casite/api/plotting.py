@@ -70,7 +70,8 @@ def figures_of(thing: Any) -> drawing.Figures:
         return found
     raise InputError(
         f"Cannot draw this {type(thing).__name__}. Give a site, a result, or what sweep, simulate, "
-        "transient, sensitivities, noise, spectrum, sparks, dwell_times or stationary returned."
+        "transient, sensitivities, noise, spectrum, sparks, ignition, dwell_times or stationary "
+        "returned."
     )
 
 

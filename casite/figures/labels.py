@@ -33,6 +33,7 @@ _LABELS = {
     "gating.opens_with": "Active subunits that open a channel",
     "gating.holds_ions": "Channels hold ions",
     "spark_probability": "Probability that a spark has begun",
+    "ignition.threshold": "Spark threshold (open channels)",
     "sparks.threshold": "Spark threshold (open channels)",
 }
 _OF_A_DOMAIN = {

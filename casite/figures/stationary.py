@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from casite.core.arrays import Floats
 from casite.errors import InputError
 from casite.figures import style
 from casite.figures.charts import distributions
@@ -44,6 +45,11 @@ def of_site(site: Site) -> Figures:
     return Figures("a site that is not solved", kinds)
 
 
+def of_ignition(site: Site, chances: Floats, threshold: int) -> Figures:
+    drawing = partial(_ignition, site=site, chances=chances, threshold=threshold)
+    return Figures("ignition", {"ignition": drawing})
+
+
 def of_report(report: Report) -> Figures:
     return Figures("a solver's report", {"convergence": partial(convergence, report=report)})
 
@@ -59,9 +65,10 @@ def of_result(result: Solved) -> Figures:
 
 
 def check_positions(site: Site) -> None:
-    if not site.cytosol.in_space:
+    if site.positions is None:
         raise InputError(
-            f"A map needs channels in space, and the cytosol of {site.name} is {site.cytosol.mode}."
+            f"A map needs channels in space or a [layout]. {site.name} has no layout, and its "
+            f"cytosol is {site.cytosol.mode}."
         )
 
 
@@ -110,6 +117,17 @@ def _map(ax: Axes, thing: Site | Solved, log: bool | None = None) -> Size:
     opened = None if isinstance(thing, Site) else thing.channel_map()["open_probability"].to_numpy()
     channel_map(ax, np.array(site.cytosol.positions), opened, log)
     return 3.9 if opened is None else 4.8, 3.7
+
+
+def _ignition(
+    ax: Axes, site: Site, chances: Floats, threshold: int, log: bool | None = None
+) -> Size:
+    check_positions(site)
+    if np.isnan(chances).all():
+        raise InputError("There is nothing to draw: no channel can open at rest.")
+    label = f"Chance that an opening reaches {threshold} open"
+    channel_map(ax, np.asarray(site.positions), chances, log, label)
+    return 4.8, 3.7
 
 
 def _floor(result: Solved, table: pd.Series | pd.DataFrame, decades: int) -> float:

@@ -31,7 +31,7 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DECIMAL_POINT = re.compile(r"[+-]?(0?\.\d+|\d+\.(\d{1,2}|\d{4,}))([eE][+-]?\d+)?")
 # Columns that are neither keys nor statistics. "Unnamed" is the index that pandas saves.
-_BOOKKEEPING = re.compile(r"|Unnamed: \d+|error|states|sparks\.threshold")
+_BOOKKEEPING = re.compile(r"|Unnamed: \d+|error|states|(sparks|ignition)\.threshold")
 # Room for a title and notes above the header. A file with none by then is no table of ours.
 _MOST_LINES_ABOVE = 50
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
@@ -43,6 +43,8 @@ def names_a_table(path: StrPath) -> bool:
 
 def _known(columns: Iterable[str]) -> str | None:
     names = set(columns)
+    if {"states", "ignition.mean"} <= names:
+        return "sweep"
     return next((analysis for analysis, marks in _MARKS.items() if marks <= names), None)
 
 

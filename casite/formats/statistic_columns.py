@@ -8,6 +8,7 @@ from functools import cache
 
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Statistic
+from casite.model.network.statistics import IGNITION, IGNITION_ONE_LOWER
 from casite.model.spec.loading import loads
 
 _GATING = """
@@ -35,7 +36,8 @@ _OWN = re.compile(r"(?<=^populations\.)(?P<POPULATION>[^.]+)|(?<=occupancy\.)(?P
 @cache
 def _statistics() -> dict[str, Statistic]:
     network = network_of(loads(_SPECIMEN))
-    return {each.name: each for each in (*network.statistics, *network.spark_statistics)}
+    known = *network.statistics, *network.spark_statistics, IGNITION, IGNITION_ONE_LOWER
+    return {each.name: each for each in known}
 
 
 def statistic_named(name: str) -> Statistic | None:

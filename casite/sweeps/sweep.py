@@ -9,6 +9,9 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from casite.analysis.ignition.limits import check_network, ladder_memory
+from casite.analysis.sparks import check_threshold
+from casite.api.analyses.ignition import check_no_solver
 from casite.api.sites import SiteLike, site_of
 from casite.api.sizes import cost_of
 from casite.core.checks import whole_number
@@ -21,12 +24,13 @@ from casite.core.threads import cores
 from casite.errors import CasiteError, InputError, warn
 from casite.figures.labels import site_units
 from casite.formats.sweep_table import SweepTable
+from casite.model.network.compiling import network_of
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
 from casite.solvers.choice import choose_method
 from casite.sweeps.keys import check_channels, why_idle
 from casite.sweeps.points import Point, is_whole, points_of
-from casite.sweeps.work import Job, Row, forget, solve_point, statistic_columns
+from casite.sweeps.work import IGNITION_COLUMNS, Job, Row, forget, solve_point, statistic_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +53,7 @@ def sweep(
     vary: Any,
     *,
     threshold: int | None = None,
+    ignition: bool = False,
     out: StrPath | None = None,
     overwrite: bool = False,
     workers: int | None = None,
@@ -70,6 +75,9 @@ def sweep(
         `Site.replace`.
     threshold : int, optional
         The number of open channels that makes a spark. It adds the spark statistics.
+    ignition : bool
+        Find only `ignition.mean` and `ignition.mean_one_lower`, at the `threshold`. The whole
+        chain is then not built, and need not fit.
     out : str or path, optional
         A CSV file. Each point is saved as it finishes, and the same sweep resumes from the file.
     overwrite : bool
@@ -110,10 +118,13 @@ def sweep(
     for key in points[0]:
         if all(why_idle(each, key) for each in sites):
             warn(str(why_idle(sites[0], key)))
-    columns = [*points[0], *statistic_columns(sites, threshold is not None), "error"]
+    if ignition:
+        _check_ignition(sites, threshold, solver)
+    measured = IGNITION_COLUMNS if ignition else statistic_columns(sites, threshold is not None)
+    columns = [*points[0], *measured, "error"]
     if len(set(columns)) < len(columns):
         raise InputError("A varied key has the name of a column. Spell it in full, as gating.NAME.")
-    job = Job(uuid.uuid4().hex, site, method, threshold, bool(allow_truncation))
+    job = Job(uuid.uuid4().hex, site, method, threshold, bool(allow_truncation), bool(ignition))
     table = SweepTable(out, columns, points, _identity(job, sites), overwrite)
     if method == Auto() and threshold is None and solver.get("tol") is None:
         job = replace(job, method=Auto(_TOL))
@@ -152,6 +163,21 @@ def _valid_sites(site: Site, points: list[Point]) -> list[Site]:
     return sites
 
 
+def _check_ignition(sites: list[Site], threshold: int | None, solver: dict[str, Any]) -> None:
+    """Refuse at once what every point would refuse."""
+    if threshold is None:
+        raise InputError("Ignition needs a threshold (--threshold), to say what a spark is.")
+    check_no_solver(solver)
+    faults = []
+    for site in sites:
+        try:
+            check_threshold(site, threshold)
+            return check_network(network_of(site))
+        except InputError as error:
+            faults.append(error)
+    raise faults[0]
+
+
 def _identity(job: Job, sites: list[Site]) -> dict[str, Any]:
     """All that shapes the numbers, beside the points."""
 
@@ -170,6 +196,7 @@ def _identity(job: Job, sites: list[Site]) -> dict[str, Any]:
         "threshold": job.threshold,
         "allow_truncation": job.allow_truncation,
         "method": {"name": type(method).__name__, **settings},
+        **({"ignition": True} if job.ignition else {}),
     }
 
 
@@ -188,7 +215,10 @@ def _locally(job: Job, points: list[Point], sites: list[Site], workers: int | No
     room, needs = available_memory(), [1]
     for site in sites[:: 1 + len(sites) // _POINTS_SIZED] + sites[-1:]:
         with suppress(CasiteError):
-            needs.append(cost_of(site, job.method).memory)
+            if job.ignition and job.threshold is not None:
+                needs.append(ladder_memory(network_of(site), job.threshold))
+            else:
+                needs.append(cost_of(site, job.method).memory)
     fitting = int(room / (_WORKER_MEMORY * max(need for need in needs if need <= max(room, 1))))
     try:
         yield from as_finished(partial(solve_point, job), points, min(workers or cores(), fitting))

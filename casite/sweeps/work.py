@@ -5,16 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from casite.api.analyses.ignition import ignition
 from casite.api.solving import solve_site
 from casite.api.ways import Neighbours
-from casite.errors import CasiteError, collected_warnings
+from casite.errors import CasiteError, TooLargeError, collected_warnings
 from casite.model.network.compiling import network_of
 from casite.model.network.reporting import flatten
+from casite.model.network.statistics import IGNITION, IGNITION_ONE_LOWER
 from casite.model.spec.site import Site
 from casite.solvers.method import Method
 from casite.sweeps.points import Point
 
 Row = dict[str, Any]
+
+IGNITION_COLUMNS = "states", "ignition.threshold", IGNITION.name, IGNITION_ONE_LOWER.name
 
 # What each worker's last points left behind, by the sweep's token and the worker's number.
 _continuations: dict[tuple[str, int], Neighbours] = {}
@@ -29,6 +33,7 @@ class Job:
     method: Method
     threshold: int | None
     allow_truncation: bool
+    ignition: bool = False  # in place of the whole chain
 
 
 def statistic_columns(sites: list[Site], with_sparks: bool) -> list[str]:
@@ -67,12 +72,19 @@ def solve_point(job: Job, point: Point, worker: int) -> tuple[Row, list[str]]:
     with collected_warnings() as warnings:
         try:
             site = job.site.replace(point)
+            if job.ignition and job.threshold is not None:
+                found = ignition(site, job.threshold)
+                values = found.states, found.threshold, found.mean, found.mean_one_lower
+                return dict(zip(IGNITION_COLUMNS, values, strict=True), error=""), warnings
             result = solve_site(site, job.method, job.allow_truncation, continuation, place)
             row = flatten(result.to_dict())
             if job.threshold is not None:
                 row = flatten(result.sparks(job.threshold).to_dict())
         except (CasiteError, MemoryError) as error:
-            return row | {"error": " ".join(str(error).split()) or "Out of memory."}, warnings
+            reason = " ".join(str(error).split()) or "Out of memory."
+            if isinstance(error, TooLargeError) and job.site.is_followed and not job.ignition:
+                reason += " A sweep of ignition (--ignition) needs no whole chain."
+            return row | {"error": reason}, warnings
     return row | {"error": ""}, warnings
 
 

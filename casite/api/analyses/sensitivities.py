@@ -5,21 +5,28 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from casite.analysis.sensitivities import check_statistic
+from casite.api.analyses.ignition import MEAN, check_no_solver, ignition_sensitivities
 from casite.api.sites import SiteLike, site_of
 from casite.api.solving import as_result
+from casite.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def sensitivities(site: SiteLike, of: str = "open_probability", **solver: Any) -> pd.Series:
-    """How strongly a stationary statistic depends on each continuous parameter, at fixed caps.
+def sensitivities(
+    site: SiteLike, of: str = "open_probability", *, threshold: int | None = None, **solver: Any
+) -> pd.Series:
+    """How strongly a statistic depends on each continuous parameter, at fixed caps.
 
     Parameters
     ----------
     site : str, path, Site, Chain or Result
     of : str
-        The statistic, dotted where it is nested: "score", "occupancy.C", "lumen.sd".
+        The statistic, dotted where it is nested: "score", "occupancy.C", "lumen.sd". It is a
+        stationary one, or "ignition.mean", for which the whole chain is not built.
+    threshold : int, optional
+        For "ignition.mean": the open channels that make a spark.
     **solver
         The keywords of `solve`.
 
@@ -37,5 +44,10 @@ def sensitivities(site: SiteLike, of: str = "open_probability", **solver: Any) -
     >>> print(found["gating.ki"], found.attrs["derivatives"]["gating.ki"] < 0)
     0.0 True
     """
+    if threshold is not None:
+        if of != MEAN:
+            raise InputError(f"A threshold goes with the statistic {MEAN}, and not with {of!r}.")
+        check_no_solver(solver)
+        return ignition_sensitivities(site_of(site), threshold)
     check_statistic(site_of(site), of)  # before the solve
     return as_result(site, **solver).sensitivities(of)

@@ -22,7 +22,8 @@ _OF_A_SITE: dict[str, tuple[str | None, tuple[str, ...]]] = {
     "open": ("open", ("log", "floor", "population")),
     "joint": ("joint", ("y", "log", "floor", "population")),
     "map": ("map", ("log",)),
-    "sensitivities": (None, ("y", "top")),
+    "sensitivities": (None, ("y", "top", "threshold")),
+    "ignition": ("ignition", ("threshold", "log")),
     "noise": (None, ("y", "scales")),
     "spectrum": (None, ("modes",)),
     "sparks": ("duration", ("threshold", "y")),
@@ -102,6 +103,7 @@ def _computed(
     """What the figure shows. Flags are checked first, and the analysis takes its own away."""
     import casite
     from casite.analysis.sparks import check_threshold
+    from casite.api.analyses.ignition import check_no_solver
 
     if kind in _OF_A_TABLE:
         raise InputError(f"--kind {kind} draws the table of a sweep, and {site.source} is a site.")
@@ -120,12 +122,18 @@ def _computed(
         return casite.noise(loaded, **_taken(options, "scales"), **solver)
     if kind == "spectrum":
         return casite.spectrum(site.solved(**solver), **_taken(options, "modes"))
+    if kind == "sensitivities" and "threshold" in options:
+        of = options.pop("y", "ignition.mean")
+        return casite.sensitivities(loaded, of, threshold=options.pop("threshold"), **solver)
     if kind == "sensitivities":
         return site.solved(**solver).sensitivities(*_taken(options, "y").values())
     if "threshold" in _OF_A_SITE[kind][1]:
         if "threshold" not in options:
             raise InputError(f"--kind {kind} needs --threshold, to say what a spark is.")
         threshold = check_threshold(loaded, options.pop("threshold"))
+        if kind == "ignition":
+            check_no_solver(solver)
+            return casite.ignition(loaded, threshold)
         result = site.solved(**solver)
         if kind != "mean-spark":
             return result.sparks(threshold)
@@ -146,11 +154,11 @@ def _check_axes(site: Site, kind: str, options: dict[str, Any]) -> None:
     from casite.model.spec.roles import prefix_of
 
     prefix_of(site, options.get("population"))
-    if kind == "map":
+    if kind in ("map", "ignition"):
         stationary.check_positions(site)
     if "x" in options:
         choose("x", options["x"], numerics.EFFORTS)
-    if "y" not in options:
+    if "y" not in options or (kind == "sensitivities" and "threshold" in options):
         return
     if kind in ("noise", "sensitivities"):
         check_statistic(site, options["y"])

@@ -14,9 +14,14 @@ from casite.cli.output import print_columns, print_json, print_text
 @click.command("sensitivities")
 @site_argument
 @click.option("--of", default="open_probability", metavar="STATISTIC", help="Such as score.")
+@click.option(
+    "--threshold", type=int, metavar="K", help="For ignition.mean: the open channels of a spark."
+)
 @solver_options
 @json_option
-def command(site: SiteArgument, of: str, solver: dict[str, Any], as_json: bool) -> None:
+def command(
+    site: SiteArgument, of: str, threshold: int | None, solver: dict[str, Any], as_json: bool
+) -> None:
     """Print how strongly a statistic depends on each parameter.
 
     The elasticity is d log(statistic) / d log(parameter), and the derivative is
@@ -26,8 +31,11 @@ def command(site: SiteArgument, of: str, solver: dict[str, Any], as_json: bool) 
     from casite.api.analyses.sensitivities import sensitivities
     from casite.api.display import quantity
 
-    check_statistic(site.load(), of)
-    found = sensitivities(site.solved(**solver), of)
+    if threshold is None:
+        check_statistic(site.load(), of)
+        found = sensitivities(site.solved(**solver), of)
+    else:
+        found = sensitivities(site.load(), of, threshold=threshold, **solver)
     value, derivatives, sizes = (found.attrs[key] for key in ("value", "derivatives", "parameters"))
     if as_json:
         record = {"of": of, "value": value, "elasticities": found.to_dict()}

@@ -9,7 +9,8 @@ import click
 from casite.cli.options import SiteArgument, json_option, site_argument, solver_options
 from casite.cli.output import note, print_columns, print_json
 
-_SHOWN = ("open_probability", "score", "mean_open_time", "sparks.frequency")
+_SHOWN: tuple[str, ...] = ("open_probability", "score", "mean_open_time", "sparks.frequency")
+_SHOWN += ("ignition.mean", "ignition.mean_one_lower")
 # Where calcium enters, the two fluxes are what a sweep is for: their ratio is the gain.
 _FLUXES = ("release_flux", "influx")
 _UNITS = {"mean_open_time": " (ms)", "sparks.frequency": " (/s)"}
@@ -27,6 +28,11 @@ _MOST_ROWS = 60
     help="a,b,c or start:stop:count[:log]. Several make a grid.",
 )
 @click.option("--threshold", type=int, metavar="K", help="Add the statistics of sparks.")
+@click.option(
+    "--ignition",
+    is_flag=True,
+    help="Find only ignition, at the --threshold. The whole chain then need not fit.",
+)
 @click.option("--out", metavar="FILE", help="Save each point to this CSV, and resume from it.")
 @click.option("--overwrite", is_flag=True, help="Start afresh, even if FILE is another table.")
 @click.option("--workers", type=int, help="The most points to solve at once on this machine.")

@@ -15,8 +15,14 @@ _MOST_NUMBERED = 30  # more numbers would hide the channels
 _ROUNDING = 1e-6  # open probabilities that differ by this share are drawn as equal
 
 
-def channel_map(ax: Axes, positions: Floats, opened: Floats | None, log: bool | None) -> None:
-    """Each channel at its [x, y] in µm, numbered from 1, and coloured by its open probability."""
+def channel_map(
+    ax: Axes,
+    positions: Floats,
+    opened: Floats | None,
+    log: bool | None,
+    label: str = "Open probability",
+) -> None:
+    """Each channel at its [x, y] in µm, numbered from 1, and coloured by a probability."""
     size = float(np.clip(2500 / len(positions), 8, 130))
     x, y = positions.T
     look: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5}
@@ -26,7 +32,7 @@ def channel_map(ax: Axes, positions: Floats, opened: Floats | None, log: bool | 
         dots = ax.scatter(
             x, y, size, opened, cmap=style.COLOUR_MAP, norm=_norm(opened, log), **look
         )
-        style.colour_bar(ax, dots, "Open probability")
+        style.colour_bar(ax, dots, label)
         if dots.colorbar is not None:
             style.plain_numbers(dots.colorbar.ax.yaxis)
     if len(positions) <= _MOST_NUMBERED:
@@ -45,7 +51,7 @@ def channel_map(ax: Axes, positions: Floats, opened: Floats | None, log: bool | 
 
 
 def _norm(opened: Floats, log: bool | None) -> Normalize:
-    low, high = float(opened.min()), float(opened.max())
+    low, high = float(np.nanmin(opened)), float(np.nanmax(opened))
     if high - low <= _ROUNDING * high:
         return Normalize(0, min(2 * high, 1) or 1)
     return LogNorm() if style.wants_log(opened, log) else Normalize(low, high)

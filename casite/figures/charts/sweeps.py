@@ -67,12 +67,14 @@ def sweep(
     ax: Axes,
     table: pd.DataFrame,
     kind: str,
-    y: str = "open_probability",
+    y: str | None = None,
     x: str | None = None,
     label: str | None = None,
     log: bool | None = None,
 ) -> None:
     """`y` names the statistic, and `x` the key along the bottom: by default that of most values."""
+    if y is None:
+        y = "ignition.mean" if "ignition.mean" in table else "open_probability"
     keys, units, values = varied_keys(table), table.attrs.get("units", {}), numbers(table, y)
     sizes = {key: table[key].nunique(dropna=False) for key in keys}
     x = max(keys, key=sizes.__getitem__) if x is None else choose("x", x, table.columns)

@@ -11,6 +11,11 @@ from casite.model.network.scope import Scope
 from casite.model.spec.site import Site
 
 _FLUX = "ions/ms"
+# These are chances from rest, and no means over π: `analysis.ignition` finds them.
+IGNITION = Statistic(("ignition", "mean"), "mean ignition", largest=1)
+IGNITION_ONE_LOWER = Statistic(
+    ("ignition", "mean_one_lower"), "mean ignition, one threshold lower", largest=1
+)
 
 
 def add_statistics(top: Scope, site: Site) -> None:
