@@ -179,9 +179,8 @@ class Cells:
         space, values = self.chain.space, self.chain.space.grid.points
         if self.finest is self.chain:
             density = self.pi.reshape(space.shape) / np.gradient(values)
-            found = _interpolated(
-                density, values, np.arange(space.caps[space.grid.span.domain] + 1)
-            )
+            counts = np.arange(space.caps[space.grid.span.domain] + 1, dtype=float)
+            found = _interpolated(density, values, counts)
         else:
             found = self.table(np.arange(space.shape[0]))
         return (found.swapaxes(1, 2) if space.grid.span.domain == "lumen" else found).ravel()
