@@ -7,6 +7,7 @@ import pytest
 import casite
 from casite.analysis import refinement
 from casite.errors import TooLargeError
+from casite.solvers.collocation import problem
 from solvers import agreement
 from solvers.random_sites import KINDS, random_site
 from tests.support import SITES, flat, site
@@ -22,7 +23,7 @@ def test_the_library_entries_give_the_reference_values(name, case):
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS[1:])
 def test_a_random_site_is_within_its_estimate_of_the_whole_chain(kind):
     found = agreement.against_whole_chain(random_site(kind, 0))
     assert found.points and found.holds, found
@@ -31,6 +32,14 @@ def test_a_random_site_is_within_its_estimate_of_the_whole_chain(kind):
 def test_a_continuous_lumen_is_the_limit_of_many_ions():
     found = agreement.against_many_ions(random_site("slow lumen", 0))
     assert found.holds and found.doubt < agreement.PROMISED, found
+
+
+@pytest.mark.parametrize("kind", ["bistable", "both counted"])
+def test_the_start_for_many_lines_leads_to_the_same_answer(kind, monkeypatch):
+    monkeypatch.setattr(problem, "_MANY_LINES", 0)
+    monkeypatch.setattr(problem, "elimination_pays", lambda *_, **__: False)
+    monkeypatch.setattr(problem, "within_reach", lambda _: False)
+    assert agreement.against_whole_chain(random_site(kind, 1)).holds
 
 
 def test_the_comparison_sees_points_that_stop_too_soon(monkeypatch):

@@ -49,16 +49,23 @@ class Kind(NamedTuple):
 _SUMS, _GROUPS, _BULK = Kind(False, 1.0), Kind(True, 1.0), Kind(True, 0.5)
 
 
+def require_room(level: BlockLevel) -> None:
+    """For the inverse of each line, GMRES, and the vectors of a cycle."""
+    need = 8 * level.chain.size * (level.length + RESTART + 16)
+    require_memory(need, f"Solving for {level.chain.size:,} unknowns")
+
+
 class Iteration:
     """Solves with one level. `weights` cover where solutions lie; for a closed level they are π.
 
+    If their masses are `balanced` already, a solve does not begin by mending them.
     A solve returns the best vector that it found in about `most` cycles, and sets `errors`.
     """
 
-    def __init__(self, level: BlockLevel, weights: Floats) -> None:
-        need = 8 * level.chain.size * (level.length + RESTART + 16)
-        require_memory(need, f"Solving for {level.chain.size:,} unknowns")
+    def __init__(self, level: BlockLevel, weights: Floats, balanced: bool = False) -> None:
+        require_room(level)
         self._level, self._passes = level, Passes(level, weights)
+        self._balanced = balanced
         self._gains: dict[bool, float] = {}  # how many times an error may exceed a cycle's change
         self._kind: Kind | None = None  # the best so far
         self.errors = Errors(math.inf)
@@ -85,7 +92,8 @@ class Iteration:
         x = passes.weights / np.abs(passes.weights).sum()
         if level.loss is not None:
             x *= np.abs(task.right).sum() / np.vdot(np.abs(x), level.exits)
-        passes.reweigh(x := task.roughly(x))
+        x = task.normalised(task.relaxed(task.relaxed(x))) if self._balanced else task.roughly(x)
+        passes.reweigh(x)
         x = self._converge(task, x, tol, math.ceil((1 - _RESERVE) * most))
         if not np.isfinite(x.sum()):
             return x

@@ -13,21 +13,26 @@ from casite.matrix.blocks import BlockChain
 from casite.solvers.collocation.accuracy import Errors
 from casite.solvers.collocation.band import Band, BlockFactors
 from casite.solvers.collocation.choice import elimination_pays, patience, within_reach
-from casite.solvers.collocation.iteration import Iteration
+from casite.solvers.collocation.iteration import Iteration, require_room
 from casite.solvers.collocation.level import NOTHING, BlockLevel
 from casite.solvers.collocation.tasks import Measure
+from casite.solvers.collocation.upwind import upwind_weights
 from casite.solvers.levels.classes import closed_classes
 from casite.solvers.levels.level import FLOOR
 from casite.solvers.method import Outcome
 from casite.solvers.problem import Watch
 from casite.solvers.report import NotUniqueError
 
+# Among this many lines, the tails of signed weights are too wild to start from, or to balance.
+_MANY_LINES = 50_000
+
 
 class BlockProblem:
     """A chain of dense lines, as `Problem` is a true chain.
 
     `name` describes an unknown in messages. `watch` gives values of the weights that must settle
-    relative to themselves. `guess` holds weights to start from, on any number of points a line.
+    relative to themselves. `guess` holds weights to start from, on any number of points a line;
+    very many lines do without it.
     """
 
     def __init__(
@@ -97,7 +102,7 @@ class BlockProblem:
         if elimination_pays(band, eliminations=2):
             x, errors = _eliminated(band, watch)
         else:
-            iteration, method = Iteration(level, self._start()), "iteration"
+            iteration, method = self._iteration(), "iteration"
             most = patience(band, max_steps)
             x = iteration.solve(Measure(level, NOTHING, watch), tol, most)
             errors, steps = iteration.errors, iteration.steps
@@ -108,6 +113,13 @@ class BlockProblem:
         failure = failure and f"The {method} on {level.length} points a line failed: {failure}."
         error = errors.whole if math.isfinite(errors.whole) else math.inf
         return Outcome(method, self.expand(x, self.closed), error, steps, steps, steps, failure)
+
+    def _iteration(self) -> Iteration:
+        level = self.level
+        if level.lines < _MANY_LINES or level.length == 1:
+            return Iteration(level, self._start())
+        require_room(level)
+        return Iteration(level, upwind_weights(level), balanced=True)
 
     def _start(self) -> Floats:
         """The guess on the closed class. Other points are taken to be spread as these are."""
