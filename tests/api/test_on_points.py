@@ -117,7 +117,8 @@ def test_sensitivities_of_a_continuous_domain_match_differences(continuous):
     found = casite.sensitivities(continuous, "release_flux")
     # One key moves the range, one a rate, and the others a buffer, a kink and a drifting cytosol.
     keys = {"permeability", "gating.back", "lumen.buffer.kd", "gating.half", "cytosol.tau"}
-    assert len(chosen := found[found.index.isin(keys)]) > 2
+    chosen = found[found.index.isin(keys)]
+    assert len(chosen) > 2
     for key, elasticity in chosen.items():
         ends = [continuous.replace({key: continuous.value(key) * np.exp(h)}) for h in (1e-3, -1e-3)]
         above, below = (casite.solve(each).release_flux for each in ends)

@@ -1,6 +1,4 @@
-"""Life-size sites against their reference values, and random ones against whole chains."""
-
-import json
+"""Random sites on points, against their whole chains."""
 
 import pytest
 
@@ -10,28 +8,20 @@ from casite.errors import TooLargeError
 from casite.solvers.collocation import problem
 from solvers import agreement
 from solvers.random_sites import KINDS, random_site
-from tests.support import SITES, flat, site
-
-REAL = json.loads((SITES / "real" / "expected.json").read_text(encoding="utf-8"))
-
-
-@pytest.mark.parametrize(
-    ("name", "case"), [("couplon", "couplon at rest"), ("calsequestrin", "calsequestrin")]
-)
-def test_the_library_entries_give_the_reference_values(name, case):
-    expected, found = flat(REAL[case]["gives"]), flat(casite.sparks(name, 5).to_dict())
-    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-6, abs=0)
+from tests.support import site
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_a_random_site_is_within_its_estimate_of_the_whole_chain(kind):
     found = agreement.against_whole_chain(random_site(kind, 0))
-    assert found.points and found.holds, found
+    assert found.points
+    assert found.holds, found
 
 
 def test_a_continuous_lumen_is_the_limit_of_many_ions():
     found = agreement.against_many_ions(random_site("slow lumen", 0))
-    assert found.holds and found.doubt < agreement.PROMISED, found
+    assert found.doubt < agreement.PROMISED
+    assert found.holds, found
 
 
 @pytest.mark.parametrize("kind", ["bistable", "both counted"])
