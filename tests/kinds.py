@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from tests.reference import NaiveChain, RandomSite
+from tests.reference_points import NaivePoints, continuous_domain
 from tests.support import dense_gth, solve_truncated
 
 
@@ -45,6 +46,10 @@ TRIGGER = {
 }
 SECOND = {"channels": 1, "permeability": 1e-4, "source": "lumen", "gating": PLAIN["gating"]}
 TRIMER = gating(*TWO_STATES, parameters={"k0": 1.2, "k1": 0.9}, subunits=3, opens_with=2)
+CONTINUOUS = {"mode": "continuous", "volume": 0.001}
+STORE = CONTINUOUS | {"bulk": 500.0, "tau": 2.0, "buffer": {"total": 900.0, "kd": 600.0}}
+SLOW_DYAD = CONTINUOUS | {"bulk": 0.6, "tau": 0.02, "buffer": {"total": 200.0, "kd": 13.0}}
+NO_STATES = {"table_of_states": "no finite set of states"}
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,9 @@ class Kind:
         site = RandomSite(self.tables)
         for key, value in changes.items():
             site = site.replace(key, value)
+        if continuous_domain(site.tables):
+            chain = NaivePoints(site)
+            return chain, chain.weights()
         chain = NaiveChain(site)
         return chain, dense_gth(chain.generator).astype(float)
 
@@ -128,6 +136,8 @@ KINDS = {
         "populations.lcc.gating.k4",
         2.0,
     ),
+    "continuous lumen": Kind(PAIR | {"lumen": STORE}, "gating.k0", 0.9, refused=NO_STATES),
+    "continuous cytosol": Kind(PAIR | {"cytosol": SLOW_DYAD}, "gating.k0", 0.9, refused=NO_STATES),
     "subunits": Kind(PLAIN | {"gating": TRIMER}, "gating.k0", 0.4, ("gating.opens_with", 3)),
     "trigger of subunits": Kind(
         triggered(PAIR, channels=1, gating=TRIMER),

@@ -73,10 +73,10 @@ def solve(kind, folder):
 
 @analysis
 def table_of_states(kind, folder):
-    chain = kind.exact[0]
+    chain, built = kind.exact[0], casite.build(kind.site)
     command("build", kind.path(folder), "--states", folder / "states.csv")
     table, names = pd.read_csv(folder / "states.csv"), list(chain.states[0])
-    table["leaving"] = -casite.build(kind.site).generator.diagonal()
+    table["leaving"] = -built.generator.diagonal()
     expected = pd.DataFrame(chain.states).assign(leaving=-chain.generator.diagonal())
     found, expected = (t[[*names, "leaving"]].round(9).to_numpy() for t in (table, expected))
     assert np.array(sorted(map(tuple, found))) == pytest.approx(
