@@ -15,6 +15,7 @@ from scipy.linalg import expm
 import casite
 from casite.cli import main
 from tests.kinds import KINDS, Kind
+from tests.reference_points import continuous_domain
 from tests.support import flat
 
 ANALYSES = {}
@@ -91,7 +92,9 @@ def distributions(kind, folder):
         expected = np.bincount(chain.column(f"{prefix}n_open"), pi)
         joint = kind.result.distribution(f"{prefix}n_open", "ca")
         assert joint.sum(axis=1).to_numpy() == pytest.approx(expected)
-        assert joint.sum() @ joint.columns == pytest.approx(pi @ chain.column("ca"))
+        # A continuous domain is shown in cells, each of which stands at one value.
+        rel = 1e-4 if continuous_domain(kind.tables) else 1e-6
+        assert joint.sum() @ joint.columns == pytest.approx(pi @ chain.column("ca"), rel=rel)
 
 
 @analysis

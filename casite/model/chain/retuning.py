@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -21,14 +21,14 @@ from casite.model.chain.points import PointChain, PointSpace
 from casite.model.chain.space import StateSpace
 from casite.model.spec.site import Site
 
-C = TypeVar("C", Chain, PointChain)
+C = TypeVar("C", bound=Chain | PointChain)
 
 
 def rebuilt(chain: C, site: Site) -> C:
     """The chain of another site, with the same caps and points."""
     if isinstance(chain, PointChain):
-        return PointChain(PointSpace(site, chain.caps, chain.space.grid))
-    return Chain(StateSpace(site, chain.caps))
+        return cast(C, PointChain(PointSpace(site, chain.caps, chain.space.grid)))
+    return cast(C, Chain(StateSpace(site, chain.caps)))
 
 
 def retuned(chain: C, site: Site, values: Mapping[str, Any]) -> C:
@@ -57,16 +57,16 @@ def retuned(chain: C, site: Site, values: Mapping[str, Any]) -> C:
             rates = space.within_caps(rates_of(settings, move.events), move.change)
         return replace(move, settings=settings, rates=rates)
 
-    new = object.__new__(type(chain))  # a copy would bring the old matrices along
+    new: Any = object.__new__(type(chain))  # a copy would bring the old matrices along
     new.space, new.groupings = space, chain.groupings.within(space)
     check_reported(new.groupings)
     if isinstance(chain, PointChain):
         new.place([moved(move) for move in chain.events])
-        return new
+        return cast(C, new)
     new.moves = [moved(move) for move in chain.moves]
     old = chain.lines.table
     table = np.concatenate([old[:1], *(m.rates.reshape(-1, space.length) for m in new.moves)])
     # A row of zeros has no links, so the links stay unless a rate has come or gone.
     is_same = np.array_equal(table.any(axis=1), old.any(axis=1))
     new.lines = replace(chain.lines, table=table) if is_same else assemble(space, new.moves)
-    return new
+    return cast(C, new)
