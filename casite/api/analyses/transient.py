@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -167,13 +167,14 @@ class _Run:
         self, experiment: Experiment, given: SiteLike, truncate: bool, solver: dict[str, Any]
     ) -> None:
         self._experiment, self._site = experiment, experiment.plan.site
-        self._solve = partial(solve, allow_truncation=truncate, **solver)
+        self._solve: Callable[..., Result] = partial(solve, allow_truncation=truncate, **solver)
         self._method = choose_method(**{"method": None} | solver)
         self._result = given if isinstance(given, Result) else None
         known = given._solution.chain if isinstance(given, Result) else given
-        self._chain = known if isinstance(known, Chain) else None
+        # The cells of a continuous domain are only an approximation of the site.
+        self._chain = known if isinstance(known, Chain) and not known.space.network.drifts else None
         self._caps = experiment.plan.caps(experiment.stages)
-        if isinstance(known, BaseChain):
+        if isinstance(known, BaseChain) and known.caps.keys() == self._caps.keys():
             self._raise_caps(known)
         self._failure: Exception | None = None  # of the points
         self.points: int | None = None
