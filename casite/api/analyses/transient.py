@@ -160,6 +160,11 @@ def _check_start(threshold: object, **flags: object) -> None:
         )
 
 
+def _chain_of(result: Result) -> BaseChain:
+    """Its points, or else its whole chain: a step may break the symmetry of orbits."""
+    return result._solution.chain if isinstance(result._solution, OnPoints) else result.chain
+
+
 class _Run:
     """Chooses between points and the whole chain, and raises automatic caps until they do."""
 
@@ -170,7 +175,7 @@ class _Run:
         self._solve: Callable[..., Result] = partial(solve, allow_truncation=truncate, **solver)
         self._method = choose_method(**{"method": None} | solver)
         self._result = given if isinstance(given, Result) else None
-        known = given._solution.chain if isinstance(given, Result) else given
+        known = _chain_of(given) if isinstance(given, Result) else given
         # The cells of a continuous domain are only an approximation of the site.
         self._chain = known if isinstance(known, Chain) and not known.space.network.drifts else None
         self._caps = experiment.plan.caps(experiment.stages)
@@ -214,7 +219,7 @@ class _Run:
         if self._failure or not self._way():
             return None
         self._result = self._result or self._solve(self._site)
-        solved = self._result._solution.chain
+        solved = _chain_of(self._result)
         self._raise_caps(solved)
         self._chain = solved if isinstance(solved, Chain) else self._chain
         if (way := self._way()) is None:
