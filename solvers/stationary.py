@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+import tracemalloc
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.util import find_spec
@@ -25,7 +26,7 @@ from casite.core.arrays import Floats
 from solvers.timing import best_of, machine, markdown_table, peak_memory, product_seconds, timed
 
 SITES = Path(__file__).resolve().parents[1] / "tests" / "sites"
-PARTS = ("superlu", "pyamg", "build", "sites", "pools", "bare", "memory")
+PARTS = ("superlu", "pyamg", "build", "sites", "pools", "lattices", "bare", "memory")
 
 Peer = Callable[[sparse.csr_array, Floats], Floats]
 
@@ -138,6 +139,48 @@ def pools(sites: dict[str, casite.Site], repeats: int) -> str:
     return markdown_table(header, rows)
 
 
+def lattice_sites(tiny: bool) -> dict[str, casite.Site]:
+    """Lattices of 4 × 5 channels that are followed one by one, or of 3 × 4 if `tiny`."""
+    rows, columns = (3, 4) if tiny else (4, 5)
+    size, name = {"layout.grid": [rows, columns], "channels": rows * columns}, f"{rows} × {columns}"
+    space, dyad = (
+        casite.load(SITES / "real" / f"lattice-{n}.toml").replace(size) for n in ("3x4", "3x3")
+    )
+    positions = 0.031 * np.indices((rows, columns)).reshape(2, -1).T
+    positions += np.random.default_rng(0).normal(0, 0.002, positions.shape)  # µm
+    return {
+        f"{name}, in space": space,
+        f"{name}, one dyad": dyad,
+        f"{name}, in space, no symmetry": space.replace(
+            layout={"positions": positions.tolist(), "contact": 0.035}
+        ),
+    }
+
+
+def lattices(sites: dict[str, casite.Site], repeats: int) -> str:
+    """From a loaded site to its statistics and π. Q is built afterwards, only for the unit."""
+    rows = []
+    for name, site in sites.items():
+
+        def solve(site: casite.Site = site) -> tuple[casite.Result, Floats]:
+            result = casite.solve(site)
+            return result, result.pi
+
+        solve()  # loads the kernels
+        tracemalloc.start()
+        solve()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        seconds, (result, _) = best_of(repeats, solve)
+        generator = result.chain.generator
+        stored = generator.data.nbytes + generator.indices.nbytes + generator.indptr.nbytes
+        cost = [result.report.steps, seconds, seconds / product_seconds(generator)]
+        rows.append([name, result.states, *cost, peak / 1e6, stored / 1e6])
+        del result, generator
+    header = ["site", "states", "cycles", "seconds", "products", "peak MB", "MB of Q as CSR"]
+    return markdown_table(header, rows)
+
+
 def protein_like(states: int) -> tuple[sparse.csr_array, Floats]:
     """A reversible chain on clustered points in ten dimensions, with no band or grid, and its π."""
     rng = np.random.default_rng(0)
@@ -201,6 +244,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "build": lambda: building([casite.load(narrow), casite.load(wide)], repeats),
         "sites": lambda: every_site([casite.load(file) for file in files], repeats),
         "pools": lambda: pools(pool_sites(options.tiny), repeats),
+        "lattices": lambda: lattices(lattice_sites(options.tiny), repeats),
         "bare": lambda: bare(casite.load(wide), repeats, 500 if options.tiny else 10_000),
         "memory": lambda: whole_run(wide),
     }

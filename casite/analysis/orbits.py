@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -11,7 +10,6 @@ from casite.analysis.refinement import Measure
 from casite.analysis.stationary import ROUGHEST_PI, OnWholeChain, Stationary, solvable, solve_memory
 from casite.analysis.statistics import watched_statistics
 from casite.core.arrays import Floats
-from casite.core.kernels import clock
 from casite.model.chain.chain import Chain, DeferredChain
 from casite.model.chain.flipping import OrbitChain, only_flips
 from casite.model.chain.orbits import OrbitSpace, orbits_memory
@@ -29,7 +27,7 @@ T = TypeVar("T")
 Solve = Callable[[Problem], Solution]
 
 _FEW_STATES = 1000  # so few are solved before their symmetry is found
-_FEW_ORBITS = 2000  # so few are eliminated, or given a hierarchy, in less time than layers take
+_FEW_ORBITS = 500  # so few are eliminated, or given a hierarchy, in less time than layers take
 _MOST_CONFIGURATIONS = 2**31 - 1  # ranks have 32 bits
 _EVALUATING_BYTES = 130  # for each orbit: the measured peak of finding rates and statistics
 
@@ -86,7 +84,7 @@ def solve_on_orbits(
     if space.size < _FEW_STATES or own.size > _MOST_CONFIGURATIONS:
         return None
     symmetry = symmetry_of(space.network, 0)
-    if symmetry.order == 1 and not (by_flips and space.size > _FEW_ORBITS):
+    if symmetry.order == 1 and not by_flips:
         return None
     # There are a few more orbits than this, so the need is checked again once they are known.
     least = _flips_memory(space) if by_flips else solve_memory(space)
@@ -95,9 +93,9 @@ def solve_on_orbits(
     orbits, watch = chain.space.orbits, partial(watched_statistics, chain)
     if by_flips and chain.size > _FEW_ORBITS:
         space.require(_flips_memory(chain.space))
-        flips, began = chain.flips(), clock()
+        flips = chain.flips()
         if found := solve_by_layers(flips, orbits.sizes * 1.0, method.tol, method.max_steps, watch):
-            return OnOrbits(chain, found[0], replace(found[1], seconds=clock() - began), given)
+            return OnOrbits(chain, *found, given)
         del flips
     space.require(solve_memory(chain.space))
     problem = Problem(chain.lines, name=chain.describe_state, watch=watch)

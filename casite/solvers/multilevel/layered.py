@@ -15,7 +15,8 @@ import math
 import numpy as np
 
 from casite.core.arrays import Floats
-from casite.core.progress import progress
+from casite.core.kernels import clock
+from casite.core.progress import Progress, progress
 from casite.matrix.flips import FlipChain
 from casite.matrix.lines import uniformisation_rate
 from casite.solvers.levels.level import FLOOR, RESOLVED
@@ -52,11 +53,11 @@ class LayeredCycle:
             np.array([np.einsum("i,i", x[at], rates[at]) for at in self._layers]) / masses
             for rates in exits
         )
-        logs = np.append(0, np.cumsum(np.log(rising[:-1]) - np.log(falling[1:])))
-        top = int(np.argmax(logs))  # products of ratios from there keep digits that logs lose
         ratios = rising[:-1] / falling[1:]
-        wanted = np.concatenate([np.cumprod(1 / ratios[:top][::-1])[::-1], [1], ratios[top:]])
-        np.cumprod(wanted[top:], out=wanted[top:])
+        # Products that start from the likeliest layer cannot overflow.
+        top = int(np.argmax(np.append(0, np.cumsum(np.log(ratios)))))
+        below, above = np.cumprod(1 / ratios[:top][::-1])[::-1], np.cumprod(ratios[top:])
+        wanted = np.concatenate([below, [1], above])
         for at, factor in zip(self._layers, wanted / wanted.sum() / masses, strict=True):
             x[at] *= factor
         x += FLOOR
@@ -77,47 +78,56 @@ class LayeredCycle:
         self.passes += _IN_A_ROW + 0.5
 
 
+class _Run:
+    """Cycles with Anderson acceleration, at most `most` of them over all its starts."""
+
+    def __init__(self, cycle: LayeredCycle, most: int, bar: Progress) -> None:
+        self._cycle, self._most, self._bar, self.steps = cycle, most, bar, 0
+        self._anderson = Anderson(cycle.chain.size, _DEPTH)
+
+    def settle(self, image: Floats, convergence: Convergence, roughly: bool) -> bool:
+        """Improve a vector in place, and say whether it converged."""
+        self._cycle.balance(image)
+        self._anderson.restart()
+        x = image.copy()
+        while self.steps < self._most and not convergence.stalled(_PATIENCE):
+            self._cycle.apply(image)
+            self.steps += 1
+            if not math.isfinite(change := self._anderson.observe(x, image)):
+                break
+            is_done = convergence.done(x, image, change) and convergence.tails_are_right
+            if convergence.bound < _FIRST and (is_done or roughly):
+                return True
+            self._bar.advance(note=f"error {convergence.error:.0e}")
+            convergence.moved(self._anderson.advance(x, image))
+        return False
+
+
 def solve_by_layers(
     chain: FlipChain, sizes: Floats, tol: float, most: int, watch: Watch | None
 ) -> tuple[Floats, Report] | None:
-    """π and a report without its time, or None if this cycle does not suit the chain.
+    """π and its report, or None if this cycle does not suit the chain.
 
     State k stands for `sizes[k]` strings. There are at most `most` cycles.
     """
+    began = clock()
     if not all(rates.min() > 0 for rates in chain.rates):  # it may have several closed classes
         return None
-    cycle, anderson = LayeredCycle(chain), Anderson(chain.size, _DEPTH)
-    image, first, steps = sizes * cycle.inverse_exits, None, 0
     with progress("Solving", "cycles") as bar, np.errstate(all="ignore"):
-        for is_last in (False, True):
-            cycle.balance(image)
-            x, convergence = image.copy(), Convergence(None, tol, watch if is_last else None)
-            anderson.restart()
-            while True:
-                cycle.apply(image)
-                change, steps = anderson.observe(x, image), steps + 1
-                if not math.isfinite(change) or steps > most:
-                    return None
-                is_done = convergence.done(x, image, change)
-                if is_done if is_last else convergence.bound < _FIRST:
-                    break
-                if convergence.stalled(_PATIENCE):
-                    return None
-                bar.advance(note=f"error {convergence.error:.0e}")
-                convergence.moved(anderson.advance(x, image))
-            if not is_last:
-                first = image
-                image = first * np.random.default_rng(0).lognormal(size=chain.size)
-    assert first is not None
-    resolved = np.flatnonzero(cycle.totals(image) >= RESOLVED)
-    if relative_change(first, image) > _AGREED or np.ptp(resolved) >= len(resolved):
+        cycle = LayeredCycle(chain)
+        run, first = _Run(cycle, most, bar), sizes * cycle.inverse_exits
+        rough, fine = Convergence(None, _FIRST, None), Convergence(None, tol, watch)
+        if not run.settle(first, rough, roughly=True):
+            return None
+        x = first * np.random.default_rng(0).lognormal(size=chain.size)
+        fine.least_amplification = rough.amplification
+        if not run.settle(x, fine, roughly=False) or relative_change(first, x) > _AGREED:
+            return None
+    resolved = np.flatnonzero(cycle.totals(x) >= RESOLVED)
+    if np.ptp(resolved) >= len(resolved):  # peaks lie across layers too unlikely to weigh them
         return None
-    image[image < RESOLVED] = 0
-    flow = chain.net_flow(image) / uniformisation_rate(float(chain.exits.sum(axis=0).max()))
-    residual = math.sqrt(
-        np.einsum("i,i", flow, flow / sizes) / np.einsum("i,i", image, image / sizes)
-    )
-    passes = math.ceil(cycle.passes)
-    return image, Report(
-        "multilevel", True, residual, convergence.error, steps, passes, passes, 0.0
-    )
+    x[x < RESOLVED] = 0
+    flow = chain.net_flow(x) / uniformisation_rate(float(1 / cycle.inverse_exits.min()))
+    residual = math.sqrt(np.einsum("i,i", flow, flow / sizes) / np.einsum("i,i", x, x / sizes))
+    effort = run.steps, math.ceil(cycle.passes), math.ceil(cycle.passes)
+    return x, Report("multilevel", True, residual, fine.error, *effort, clock() - began)

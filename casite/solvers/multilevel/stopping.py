@@ -48,6 +48,7 @@ class Convergence:
         self._distances: list[float] = []
         self._met_at: int | None = None
         self.node_change = math.inf
+        self.least_amplification = _SAFETY  # which an earlier run of the same cycle may raise
 
     @property
     def amplification(self) -> float:
@@ -56,7 +57,8 @@ class Convergence:
         changes = np.array(self._changes[: len(remaining)]) + _ROUNDING
         near = changes < _LINEAR
         near[:-_MEMORY] = False
-        return _SAFETY * float((remaining / changes)[near].max(initial=1))
+        measured = _SAFETY * float((remaining / changes)[near].max(initial=1))
+        return max(measured, self.least_amplification)
 
     @property
     def error(self) -> float:
@@ -69,6 +71,11 @@ class Convergence:
     def bound(self) -> float:
         """The error that the least settled node would imply."""
         return min(2.0, max(self.error, self.amplification * self.node_change))
+
+    @property
+    def tails_are_right(self) -> bool:
+        """Whether every node is right relative to itself, which `done` does not wait long for."""
+        return self.amplification * self.node_change <= self._relative_tol
 
     def moved(self, step: float) -> None:
         self._steps.append(step)
