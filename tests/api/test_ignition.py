@@ -239,6 +239,8 @@ def test_a_parameter_of_zero_has_a_derivative():
     assert found["gating.j"] == 0
     assert found.attrs["derivatives"]["gating.j"] == pytest.approx((high - low) / 2e-5, 1e-4)
     assert found["gating.a"] + found["gating.b"] == pytest.approx(0, abs=1e-10)  # a unit of time
+    assert found["cytosol.diffusion"] == pytest.approx(-found["permeability"])  # only g/D counts
+    assert found["permeability"] > 1
 
 
 def test_traps_and_sites_that_never_open(method):

@@ -198,13 +198,9 @@ def ignition_sensitivities(site: Site, threshold: int) -> pd.Series:
     network, reached = network_of(site), check_threshold(site, threshold)
     value, derivatives = mean_and_gradient(network, reached)
     sizes, elasticities = dict(network.parameters), {}
-    sources = [event.rate for event in network.events] + [d.speed for d in network.drifts.values()]
-    felt = network.inputs(sources)
     for key, size in sizes.items():
         curve = cache(partial(measure, key))
-        if key not in felt:
-            derivatives[key] = 0 * value
-        elif not size and not math.isnan(value):
+        if not size and not math.isnan(value):
             derivatives[key] = slope_from_zero(curve, value)
         elif value > 0 and not math.isfinite(derivatives[key]):
             derivatives[key] = log_slope(curve, size, value) / size
