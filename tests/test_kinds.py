@@ -116,14 +116,18 @@ def ignition(kind, folder):
     """It is exact where rest is a single state, and refused elsewhere with the reason."""
     chain, threshold = kind.exact[0], kind.tables["channels"]
     Q, n = chain.generator, chain.column("n_open")
-    if (n == 0).sum() > 1:
+    rest = n == 0
+    if name := continuous_domain(kind.tables):  # it starts at its bulk
+        ca = chain.column("ca_lumen" if name == "lumen" else "ca")
+        rest &= np.isclose(ca, kind.tables[name]["bulk"], rtol=1e-9)
+    if rest.sum() > 1:
         reason = "own channels alone" if kind.groups()[1:] else "one closed state|a counted"
         with pytest.raises(casite.InputError, match=reason):
             casite.ignition(kind.site, threshold)
         return
     between, h = (n > 0) & (n < threshold), 1.0 * (n == threshold)
     h[between] = np.linalg.solve(-Q[between][:, between], Q[between] @ h)
-    openings = Q[n == 0][0] * (n > 0)
+    openings = Q[rest][0] * (n > 0)
     found = command("ignition", kind.path(folder), "--threshold", threshold)
     assert found["mean"] == pytest.approx(openings @ h / openings.sum())
 
