@@ -51,6 +51,14 @@ STORE = CONTINUOUS | {"bulk": 500.0, "tau": 2.0, "buffer": {"total": 900.0, "kd"
 SLOW_DYAD = CONTINUOUS | {"bulk": 0.6, "tau": 0.02, "buffer": {"total": 200.0, "kd": 13.0}}
 NO_STATES = {"table_of_states": "no finite set of states"}
 
+BY_CONTACT = {"k0": "k4 * (1 + neighbours(O)) / (1 + neighbours(C))", "k1": 0.9, "k4": 0.6}
+ROW = PAIR | {
+    "channels": 3,
+    "layout": {"grid": [1, 3], "spacing": 0.03, "contact": 0.04},
+    "gating": gating(*TWO_STATES, parameters=BY_CONTACT),
+}
+SPACE = {"mode": "spatial", "bulk": 0.6, "diffusion": 0.25, "length": 0.5, "offset": 0.03}
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -144,5 +152,21 @@ KINDS = {
         "populations.lcc.permeability",
         1e-4,
         ("populations.lcc.gating.subunits", 4),
+    ),
+    "lattice in space": Kind(
+        ROW | {"cytosol": SPACE}, "layout.spacing", 0.05, ("gating.subunits", 2)
+    ),
+    "triggered lattice": Kind(
+        triggered(ROW, channels=1), "gating.k4", 1.5, ("populations.lcc.channels", 2)
+    ),
+    "mean field of subunits": Kind(
+        ROW
+        | {
+            "layout": ROW["layout"] | {"mean_field": True},
+            "gating": ROW["gating"] | {"subunits": 2, "opens_with": 1},
+        },
+        "gating.k4",
+        1.5,
+        ("gating.opens_with", 2),
     ),
 }

@@ -51,7 +51,16 @@ VOLTAGE_RATES = {
     "{k} * exp(voltage / 60)": lambda k, s: k * math.exp(s["voltage"] / 60),
     "{k} / exprel(-voltage / 40)": lambda k, s: k / exprel(-s["voltage"] / 40),
 }
-LAWS = RATES | NEWER_RATES | VOLTAGE_RATES
+CONTACT_RATES = {
+    "{k} * (1 + neighbours(A))": lambda k, s: k * (1 + s["near A"]),
+    "{k} * exp(0.4 * (neighbours(B) - neighbours(A)))": lambda k, s: (
+        k * math.exp(0.4 * (s["near B"] - s["near A"]))
+    ),
+}
+LAWS = RATES | NEWER_RATES | VOLTAGE_RATES | CONTACT_RATES
+LAWS["{k} * (1 + neighbours(O)) / (1 + neighbours(C))"] = lambda k, s: (
+    k * (1 + s["near O"]) / (1 + s["near C"])
+)
 
 
 @dataclass(frozen=True)
@@ -121,11 +130,12 @@ def random_sites(draw, modes=None):
 
 
 FEATURES = ("buffer", "held", "spatial", "mean-field", "populations", "outside", "subunits")
+FEATURES += ("layout", "mean layout")
 MOST_STATES = 150  # finite differences solve a dense chain twice for each parameter
 
 
 def varied_site(seed):
-    """A site with one closed class and the feature `FEATURES[seed % 7]`, often among others."""
+    """A site with one closed class and the feature `FEATURES[seed % 9]`, often among others."""
     rng = random.Random(seed)
     while True:
         features = {FEATURES[seed % len(FEATURES)], *(f for f in FEATURES if rng.random() < 0.25)}
@@ -161,7 +171,11 @@ def _varied_tables(rng, features):
         tables["outside"] = {"bulk": _between(rng, 2, 200), "voltage": voltage}
         if rng.random() < 0.5:
             tables["outside"]["temperature"] = rng.uniform(280, 315)
-    tables |= _varied_channels(rng, features, rng.randint(1, 3))
+    has_layout = bool(features & {"layout", "mean layout"})
+    count = rng.randint(3, 4) if has_layout else rng.randint(1, 3)
+    tables |= _varied_channels(rng, features, count, CONTACT_RATES if has_layout else ())
+    if has_layout:
+        tables["layout"] = _varied_layout(rng, count) | {"mean_field": "layout" not in features}
     for mode in features.intersection(IN_SPACE):
         tables["cytosol"] = {
             "mode": mode,
@@ -171,6 +185,8 @@ def _varied_tables(rng, features):
             "offset": _between(rng, 0.01, 0.05),
             "positions": [[rng.random() / 9, rng.random() / 9] for _ in range(tables["channels"])],
         }
+        if has_layout:
+            del tables["cytosol"]["positions"]
         # A lumen below the cytosol's bulk would make a channel sense a negative concentration.
         if tables["lumen"]["mode"] == "counted":
             tables["permeability"] /= 30
@@ -185,7 +201,17 @@ def _varied_tables(rng, features):
     return tables
 
 
-def _varied_channels(rng, features, channels):
+def _varied_layout(rng, count):
+    """In either form, some channels touch and some do not."""
+    if rng.random() < 0.5:
+        grid = rng.choice([[1, count], [count, 1], *[[2, 2]] * (count == 4)])
+        return {"grid": grid, "spacing": rng.uniform(0.03, 0.039), "contact": 0.04}
+    positions = [[rng.random() / 9, rng.random() / 9] for _ in range(count)]
+    gaps = sorted(math.dist(*pair) for pair in itertools.combinations(positions, 2))
+    return {"positions": positions, "contact": (gaps[count - 2] + gaps[count - 1]) / 2}
+
+
+def _varied_channels(rng, features, channels, more_laws=()):
     states = list("ABC"[: rng.randint(2, 3)])
     gating = {"states": states, "open": rng.sample(states, rng.randint(1, len(states) - 1))}
     if "subunits" in features:
@@ -202,6 +228,7 @@ def _varied_channels(rng, features, channels):
         pairs = ring + [rng.sample(states, 2) for _ in range(rng.randint(0, 2))]
         steps = [(a, b, rng.choice([0, 0, 1, 2])) for a, b in pairs]
     laws = [*RATES, *NEWER_RATES, *(VOLTAGE_RATES if "outside" in features else ())]
+    laws += list(more_laws) * 6
     transitions, parameters = [], {}
     for source, target, binds in steps:
         rate = _between(rng, 0.03, 10)
@@ -221,6 +248,20 @@ def _groups(tables):
     return {"": tables} | {f"populations.{n}.": p for n, p in tables.get("populations", {}).items()}
 
 
+def is_followed(tables):
+    if "layout" in tables:
+        return not tables["layout"].get("mean_field")
+    return tables["cytosol"]["mode"] == "spatial"
+
+
+def _positions(tables):
+    layout = tables.get("layout", tables["cytosol"])
+    if "grid" not in layout:
+        return layout["positions"]
+    (rows, columns), spacing = layout["grid"], layout["spacing"]
+    return [(spacing * c, spacing * r) for r in range(rows) for c in range(columns)]
+
+
 def _axes(tables):
     """The values of each part of a state: one part for each group, then each counted domain.
 
@@ -231,7 +272,7 @@ def _axes(tables):
     for group in _groups(tables).values():
         gating, bags = group["gating"], itertools.combinations_with_replacement
         kinds = list(bags(range(len(gating["states"])), gating.get("subunits", 1)))
-        if tables["cytosol"]["mode"] == "spatial":
+        if group is tables and is_followed(tables):
             axes.append(list(itertools.product(kinds, repeat=group["channels"])))
         else:
             axes.append(list(bags(kinds, group["channels"])))
@@ -293,6 +334,8 @@ class NaiveChain:
                     opened = sum(_conducts(gating, channel) for channel in channels)
                     self.closings[prefix][i] += rate * (opened < self.states[i][f"{prefix}n_open"])
             self.generator[i, i] = -self.generator[i].sum()
+            if tables["cytosol"]["mode"] in IN_SPACE:
+                self.states[i]["ca"] = self.sensed[i].mean()
 
     def _count(self, state, parts):
         for prefix, group in self.groups.items():
@@ -348,8 +391,11 @@ class NaiveChain:
         if cytosol["mode"] not in IN_SPACE:
             return state["ca"]
 
+        positions = _positions(self.tables)
+        is_mean = cytosol["mode"] == "mean-field" or not is_followed(self.tables)
+
         def term(a, b):
-            distance = math.dist(cytosol["positions"][a], cytosol["positions"][b])
+            distance = math.dist(positions[a], positions[b])
             r = math.hypot(distance, cytosol["offset"])
             source = self.tables["permeability"] * (state["ca_lumen"] - cytosol["bulk"])
             return source * math.exp(-r / cytosol["length"]) / (math.tau * cytosol["diffusion"] * r)
@@ -357,9 +403,23 @@ class NaiveChain:
         ca, pairs = cytosol["bulk"], list(itertools.permutations(range(len(channels)), 2))
         for i, channel in enumerate(channels):
             if _conducts(self.tables["gating"], channel):
-                averaged = cytosol["mode"] == "mean-field" and i != j
+                averaged = is_mean and i != j
                 ca += sum(term(*pair) for pair in pairs) / len(pairs) if averaged else term(i, j)
         return ca
+
+    def _neighbours_of(self, j, channels):
+        """The subunits in each state, among the channels that touch channel j."""
+        layout, positions = self.tables["layout"], _positions(self.tables)
+        touch = {
+            (a, b): math.dist(positions[a], positions[b]) <= layout.get("contact", 0)
+            for a, b in itertools.permutations(range(len(channels)), 2)
+        }
+        if layout.get("mean_field"):
+            touch = dict.fromkeys(touch, sum(touch.values()) / max(len(touch), 1))
+        return {
+            f"near {name}": sum(touch.get((i, j), 0) * c.count(k) for i, c in enumerate(channels))
+            for k, name in enumerate(self.tables["gating"]["states"])
+        }
 
     def _gating(self, i, parts):
         """Yield each transition of each subunit of each channel."""
@@ -373,6 +433,7 @@ class NaiveChain:
                 seen["ca"] = self._calcium_at(j, channels, state)
                 if not prefix:
                     self.sensed[i, j] = seen["ca"]
+                    seen |= self._neighbours_of(j, channels) if "layout" in group else {}
                 for (k, subunit), step in itertools.product(
                     enumerate(channel), gating["transitions"]
                 ):
@@ -385,7 +446,7 @@ class NaiveChain:
                     target = gating["states"].index(step["to"])
                     changed = tuple(sorted([*channel[:k], target, *channel[k + 1 :]]))
                     after = [*channels[:j], changed, *channels[j + 1 :]]
-                    after = tuple(after if cytosol["mode"] == "spatial" else sorted(after))
+                    after = tuple(after if not prefix and is_followed(group) else sorted(after))
                     rate = _evaluate(step["rate"], gating["parameters"], seen) * factor
                     yield {prefix: after}, {"cytosol": self._ions_freed(gating, step)}, rate
 

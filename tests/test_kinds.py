@@ -42,6 +42,7 @@ def alone(kind, group, ca, voltage):
     clamped = {"mode": "clamped", "bulk": ca}
     tables = {"channels": 1, "permeability": 0.0, "gating": group["gating"], "cytosol": clamped}
     tables |= {"lumen": clamped, "outside": {"bulk": 0.0, "voltage": voltage}}
+    tables["layout"] = {"positions": [[0, 0]]}
     return Kind(tables, kind.key, kind.to).exact
 
 
@@ -171,6 +172,7 @@ def noise(kind, folder):
     domains = {name: kind.tables[name] for name in ("lumen", "cytosol")}
     doubled |= {f"{name}.volume": 2 * d["volume"] for name, d in domains.items() if "volume" in d}
     doubled |= {f"{n}.max_ions": 2 * d["max_ions"] for n, d in domains.items() if "max_ions" in d}
+    doubled |= {f"{n}.diffusion": 2 * d["diffusion"] for n, d in domains.items() if "offset" in d}
     expected = kind.statistics(doubled)
     for name in ("states", "cytosol.cap_probability"):  # the caps are casite's own choice
         expected.pop(name, None)
@@ -260,6 +262,7 @@ def sliders(kind, folder):
     assert_statistics(panel.result.to_dict(), kind.statistics({kind.key: kind.to}))
 
 
+@pytest.mark.filterwarnings("ignore:The rates depend on the neighbours")
 @pytest.mark.parametrize("column", ANALYSES)
 @pytest.mark.parametrize("row", KINDS)
 def test_kind_of_site_in_analysis(row, column, tmp_path):

@@ -13,7 +13,7 @@ from casite.core.arrays import Floats
 from casite.errors import InputError
 from casite.figures import style
 from casite.figures.charts import distributions
-from casite.figures.charts.channels import channel_map
+from casite.figures.charts.channels import channel_map, contacts
 from casite.figures.charts.numerics import convergence
 from casite.figures.charts.scheme import scheme
 from casite.figures.columns import choose
@@ -80,10 +80,11 @@ def overview(figure: Figure, result: Solved, title: str = "", **options: Any) ->
     _open(axes[1], result, **options)
     # With a clamped lumen, and a cytosol that is clamped or in space, the joint one adds little.
     lumen, cytosol = result.site.lumen.mode, result.site.cytosol.mode
-    if lumen != "clamped" or cytosol not in ("clamped", "spatial"):
+    has_map = result.site.is_followed
+    if lumen != "clamped" or not (cytosol == "clamped" or (cytosol == "spatial" and has_map)):
         axes.append(figure.add_subplot(1, 4, 3))
         _joint(axes[-1], result, **options)
-    if cytosol == "spatial":
+    if has_map:
         axes.append(figure.add_subplot(1, 4, 4))
         _map(axes[-1], result)
     panels = [4.0, 4.6, 4.6][: len(axes) - 1]
@@ -115,7 +116,10 @@ def _map(ax: Axes, thing: Site | Solved, log: bool | None = None) -> Size:
     site = thing if isinstance(thing, Site) else thing.site
     check_positions(site)
     opened = None if isinstance(thing, Site) else thing.channel_map()["open_probability"].to_numpy()
-    channel_map(ax, np.array(site.cytosol.positions), opened, log)
+    positions = np.asarray(site.positions)
+    if site.layout is not None:
+        contacts(ax, positions, site.layout.touching())
+    channel_map(ax, positions, opened, log)
     return 3.9 if opened is None else 4.8, 3.7
 
 

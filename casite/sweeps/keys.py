@@ -2,12 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from casite.errors import InputError
 from casite.model.spec.domain import SPACE_KEYS
+from casite.model.spec.keys import changed_tables
+from casite.model.spec.layout import Layout
 from casite.model.spec.roles import role_of, split_key
+from casite.model.spec.schema import at_key
 from casite.model.spec.site import Site
+
+# These keys say how many channels there are.
+PLACING = ("layout.grid", "layout.positions")
+
+
+def site_at(site: Site, point: Mapping[str, Any]) -> Site:
+    """The site with these values. Unless `channels` is among them, it follows a new layout."""
+    if "channels" in point or not any(key in point for key in PLACING):
+        return site.replace(point)
+    placing = {key: value for key, value in point.items() if key.startswith("layout.")}
+    with at_key("layout"):
+        layout = Layout(**changed_tables(dict(site), placing)["layout"])
+    others = {key: value for key, value in point.items() if key not in placing}
+    return site.replace({**others, "layout": layout, "channels": layout.channels})
 
 
 def why_idle(site: Site, key: str) -> str | None:
@@ -18,6 +36,8 @@ def why_idle(site: Site, key: str) -> str | None:
     name, _, part = ("cytosol.holds_ions" if role == "gating.holds_ions" else full).partition(".")
     if name == "outside":
         return _why_shut_out(site, key, part)
+    if name == "layout":
+        return _why_placeless(site, key, part)
     if name not in ("lumen", "cytosol"):
         return None
     domain = getattr(site, name)
@@ -38,6 +58,15 @@ def _why_unused(site: Site, key: str) -> str | None:
     return None if name in gating.named else f"{key} plays no part, since no rate depends on it."
 
 
+def _why_placeless(site: Site, key: str, part: str) -> str | None:
+    if site.gating.neighbours or part not in ("contact", "spacing"):
+        return None
+    if part == "contact":
+        return f"{key} plays no part, since no rate names neighbours()."
+    reason = f"no rate names neighbours() and the cytosol is {site.cytosol.mode}"
+    return None if site.cytosol.in_space else f"{key} plays no part, since {reason}."
+
+
 def _why_shut_out(site: Site, key: str, part: str) -> str | None:
     if any(each.source == "outside" for each in site.populations.values()):
         return None
@@ -49,7 +78,14 @@ def _why_shut_out(site: Site, key: str, part: str) -> str | None:
 
 
 def check_channels(site: Site, keys: Collection[str]) -> None:
-    """In space, the positions fix the number of channels."""
+    """In space or in a layout, the positions fix the number of channels."""
+    if site.layout is not None and "channels" in keys:
+        if not any(key in keys for key in PLACING):
+            raise InputError(
+                "channels cannot be varied alone, because each channel has its place in the "
+                "layout. Vary layout.grid, as in 2x2,2x3, or layout.positions: channels follows."
+            )
+        return
     if site.cytosol.in_space and "channels" in keys and "cytosol.mode" not in keys:
         raise InputError(
             f"channels cannot be varied while the cytosol is {site.cytosol.mode}, because each "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import os
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -13,7 +14,9 @@ import numpy as np
 
 from casite.core.checks import is_number
 from casite.errors import InputError
+from casite.model.spec.layout import grid_of
 from casite.model.spec.roles import role_of
+from casite.model.spec.schema import at_key
 from casite.model.spec.site import Site
 
 Value = int | float | str | bool
@@ -21,6 +24,7 @@ Point = dict[str, Value]
 
 # The points and their rows are all held in memory.
 MOST_POINTS = 1_000_000
+_PATHS = ("gating.scheme", "layout.positions")
 _WHOLE = ("channels", "gating.subunits", "gating.opens_with", "lumen.max_ions", "cytosol.max_ions")
 
 
@@ -81,7 +85,7 @@ def is_whole(site: Site, key: str) -> bool:
 
 def _axis(site: Site, key: str, values: Any) -> list[Value]:
     if isinstance(values, str):
-        is_range = ":" in values and role_of(site, key) != "gating.scheme"
+        is_range = ":" in values and role_of(site, key) not in _PATHS
         values = _range(site, key, values) if is_range else _listed(values)
     elif not isinstance(values, Iterable):
         values = [values]
@@ -89,10 +93,10 @@ def _axis(site: Site, key: str, values: Any) -> list[Value]:
 
 
 def _listed(text: str) -> list[str]:
-    """The values between commas. Those in brackets, as in max(a, b), belong to an expression."""
+    """The values between commas. Those in brackets, as in max(a, b), belong to one value."""
     values, depth = [""], 0
     for letter in text:
-        depth += (letter == "(") - (letter == ")")
+        depth += (letter in "([") - (letter in ")]")
         if letter == "," and depth <= 0:
             values.append("")
         else:
@@ -121,6 +125,12 @@ def _range(site: Site, key: str, text: str) -> list[float]:
     return values
 
 
+def _grid(value: Any) -> str:
+    """As "3x4", which one cell of a table can hold."""
+    with at_key("layout.grid"):
+        return "{}x{}".format(*grid_of(value))
+
+
 def _value(site: Site, key: str, value: Any) -> Value:
     """A plain number or text. Whether it is in range is a matter for its point alone."""
     value = value.item() if isinstance(value, np.generic) else value
@@ -129,7 +139,11 @@ def _value(site: Site, key: str, value: Any) -> Value:
         return "auto"
     if role == "gating.opens_with" and value is None:
         raise InputError(f"Give {key} at every point, since the site leaves it to its default.")
-    is_text = role == "gating.scheme" or isinstance(site.value(key), str)
+    if role == "layout.grid":
+        return _grid(value)
+    if role == "layout.positions" and not isinstance(value, str | os.PathLike):
+        raise InputError(f"The values of {key} in a sweep are the paths of tables.")
+    is_text = role in (*_PATHS, "layout.unit") or isinstance(site.value(key), str)
     if is_text and role != "parameter":
         return str(value)
     if isinstance(site.value(key), bool) and str(value).lower() in ("true", "false"):

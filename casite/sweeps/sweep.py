@@ -28,7 +28,7 @@ from casite.model.network.compiling import network_of
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
 from casite.solvers.choice import choose_method
-from casite.sweeps.keys import check_channels, why_idle
+from casite.sweeps.keys import check_channels, site_at, why_idle
 from casite.sweeps.points import Point, is_whole, points_of
 from casite.sweeps.work import IGNITION_COLUMNS, Job, Row, forget, solve_point, statistic_columns
 
@@ -155,7 +155,7 @@ def _valid_sites(site: Site, points: list[Point]) -> list[Site]:
     sites, faults = [], []
     for point in points:
         try:
-            sites.append(site.replace(point))
+            sites.append(site_at(site, point))
         except InputError as error:
             faults.append(error)
     if not sites:
@@ -184,13 +184,14 @@ def _identity(job: Job, sites: list[Site]) -> dict[str, Any]:
     def text(site: Site) -> str:
         return site.replace(name="site", description="").to_toml()
 
-    def schemes(site: Site) -> tuple[Any, ...]:
-        return tuple(group.gating.transitions for group in site.groups().values())
+    def from_files(site: Site) -> tuple[Any, ...]:
+        schemes = (group.gating.transitions for group in site.groups().values())
+        return *schemes, site.layout and site.layout.positions
 
     method: Any = job.method
     settings = {item.name: getattr(method, item.name) for item in fields(method) if item.repr}
-    others = {schemes(each): each for each in sites}  # the files of schemes may change
-    others.pop(schemes(job.site), None)
+    others = {from_files(each): each for each in sites}  # the files may change
+    others.pop(from_files(job.site), None)
     return {
         "site": [text(each) for each in (job.site, *others.values())],
         "threshold": job.threshold,

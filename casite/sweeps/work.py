@@ -14,6 +14,7 @@ from casite.model.network.reporting import flatten
 from casite.model.network.statistics import IGNITION, IGNITION_ONE_LOWER
 from casite.model.spec.site import Site
 from casite.solvers.method import Method
+from casite.sweeps.keys import site_at
 from casite.sweeps.points import Point
 
 Row = dict[str, Any]
@@ -71,7 +72,7 @@ def solve_point(job: Job, point: Point, worker: int) -> tuple[Row, list[str]]:
     row: Row = {}
     with collected_warnings() as warnings:
         try:
-            site = job.site.replace(point)
+            site = site_at(job.site, point)
             if job.ignition and job.threshold is not None:
                 found = ignition(site, job.threshold)
                 values = found.states, found.threshold, found.mean, found.mean_one_lower

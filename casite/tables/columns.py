@@ -33,6 +33,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Instruments write long preambles, but a header is not sought through a whole recording.
 _LONGEST_TITLE = 200
 _UNNAMED = re.compile(r"Unnamed: \d+")  # what pandas calls a column that has no name
+_SUMMARY = re.compile(r"(?i)((grand )?total|sum|mean|average|median|sd|std|min|max|count):?")
 _NOTES = re.compile(r"(?i)(note|comment|remark)s?")
 
 
@@ -68,7 +69,8 @@ class NamedTable:
         """Units may have a row of their own, under the names."""
         first = self._rows[0] if self._rows else []
         units = [text[1:-1] if text[:1] + text[-1:] in ("()", "[]") else text for text in first]
-        if any(map(is_unit, units)) and not any(map(_is_number, first)):
+        has_none = bool(first) and not any(unit.strip("-") for unit in units)
+        if (has_none or any(map(is_unit, units))) and not any(map(_is_number, first)):
             for k, unit in enumerate(units[: len(self._header)]):
                 if unit.strip("-") and self._header[k]:
                     self._header[k] += f" ({unit})"
@@ -84,6 +86,11 @@ class NamedTable:
                 self._row_word == "line"
             )
             raise self.fault(row, column, f"{texts[row]!r} is under no name in the header.{hint}")
+
+    def drop_summaries(self) -> None:
+        """Leave out the last rows, as far as they are labelled as totals, means and the like."""
+        while len(self._rows) > 1 and any(map(_SUMMARY.fullmatch, self._rows[-1][:2])):
+            del self._rows[-1], self.lines[-1]
 
     def __len__(self) -> int:
         return len(self._rows)

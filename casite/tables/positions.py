@@ -66,6 +66,7 @@ def read_places(source: Any) -> Places:
     has_x, has_y = having(*_names("x")), having(*_names("y"))
     needs = "columns named 'x' and 'y'"
     table = read_columns(source, "the table", lambda h: has_x(h) and has_y(h), needs, ["x", "y"])
+    table.drop_summaries()
     x, y = _column(table, "x"), _column(table, "y")
     sizes = {_size(table, column) for column in (x, y) if column.unit}
     if len(sizes) > 1:

@@ -64,15 +64,18 @@ def _warn_if_idle(site: Site, keys: Collection[str]) -> None:
         return
     for key in keys:
         if reason := why_idle(site, key):
-            by_mode = not role_of(site, key).startswith(("parameter", "outside."))
+            by_mode = not role_of(site, key).startswith(("parameter", "outside.", "layout."))
             warn(reason + " Change the mode, or give it a control too." * by_mode)
 
 
 def _usual(site: Site) -> dict[str, Any]:
     wanted = ["outside.voltage", "outside.bulk"] * (site.outside is not None)
     for prefix, group in site.groups().items():
-        wanted += [f"{prefix}channels"] * (not site.cytosol.in_space) + [f"{prefix}permeability"]
+        is_placed = group is site and site.positions is not None
+        wanted += [f"{prefix}channels"] * (not is_placed) + [f"{prefix}permeability"]
         wanted += [prefix + group.gating.key_of(name) for name in group.gating.numbers]
+    if site.layout is not None:
+        wanted += ["layout.spacing"] * bool(site.layout.grid) + ["layout.contact"]
     keys: dict[str, Any] = {key: None for key in wanted if not why_idle(site, key)}
     for name in DOMAINS:
         domain = getattr(site, name)
@@ -88,7 +91,9 @@ def _usual(site: Site) -> dict[str, Any]:
 
 def _control(site: Site, key: str, values: Any) -> widgets.ValueWidget:
     full, role = site.full_key(key), role_of(site, key)
-    present = None if role == "gating.scheme" else site.value(key)
+    present = None if role in ("gating.scheme", "layout.positions") else site.value(key)
+    if role == "layout.grid" and present:
+        present = "{}x{}".format(*present)
     if role == "gating.opens_with":
         present = site.groups()[split_key(full)[0]].gating.needed_to_open
     if not isinstance(present, Real | str | None):
@@ -113,10 +118,14 @@ def _around(site: Site, key: str, present: Any) -> Any:
         domain = getattr(site, full.partition(".")[0])
         if domain.in_space and domain.volume is None:
             return ["clamped", *IN_SPACE]
-        return [mode for mode in get_args(Mode) if domain.positions or mode not in IN_SPACE]
+        can_be_in_space = domain.offset and (domain.positions or site.layout)
+        return [mode for mode in get_args(Mode) if can_be_in_space or mode not in IN_SPACE]
     if isinstance(present, bool):
         return [False, True]
     role = role_of(site, key)
+    if role == "layout.grid" and site.layout is not None and site.layout.grid:
+        rows, columns = site.layout.grid  # one more column multiplies the states many times over
+        return [f"{r}x{c}" for r in range(1, rows + 1) for c in range(1, columns + 1)]
     if role == "source":
         return ["lumen", "outside"]
     if role == "parameter" and isinstance(present, str):

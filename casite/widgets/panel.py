@@ -23,6 +23,7 @@ from casite.core.memory import amount
 from casite.errors import CasiteError, TooLargeError, collected_warnings
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
+from casite.sweeps.keys import site_at
 
 # The sliders wait for each solve, so a slip of the hand must not start a long one.
 MOST_STATES = 4_000_000
@@ -85,7 +86,7 @@ class Explorer(widgets.Box):
     @property
     def site(self) -> Site:
         """The site as it is set now. A setting that makes no site raises `InputError`."""
-        return self._base.replace(self._setting())
+        return site_at(self._base, self._setting())
 
     @property
     def result(self) -> Result | None:

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import casite
-from tests.reference import FEATURES, IN_SPACE, NaiveChain, varied_site
+from tests.reference import FEATURES, NaiveChain, is_followed, varied_site
 from tests.support import dense_gth, flat
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:\w+\.max_ions = :casite.CasiteWarning")
@@ -45,7 +45,7 @@ def test_the_generator(seed):
     _, result, naive, _ = solved(seed)
     found, expected = result.chain.generator.toarray(), naive.generator
     subunits = any("subunits" in group["gating"] for group in naive.groups.values())
-    if subunits or naive.tables["cytosol"]["mode"] == "spatial":  # the model fixes no order
+    if subunits or is_followed(naive.tables):  # the model fixes no order
         found, expected = np.sort(found, axis=None), np.sort(expected, axis=None)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
@@ -63,9 +63,8 @@ def test_the_operator_that_stores_no_matrix(seed):
 def test_the_table_of_states(seed):
     _, result, naive, pi = solved(seed)
     for name in naive.states[0]:
-        if name != "ca" or naive.tables["cytosol"]["mode"] not in IN_SPACE:
-            found = result.pi @ result.chain.states[name].to_numpy(float) ** 2
-            assert found == pytest.approx(pi @ naive.column(name) ** 2, rel=1e-7, abs=0), name
+        found = result.pi @ result.chain.states[name].to_numpy(float) ** 2
+        assert found == pytest.approx(pi @ naive.column(name) ** 2, rel=1e-7, abs=0), name
 
 
 @seeds(3)

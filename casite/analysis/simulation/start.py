@@ -128,6 +128,8 @@ def _one_subunit(network: Network, number: int) -> tuple[Floats, float]:
         its, moves = network.pools[each.pool], each.pool == number
         own = share(its, its.subunits * np.eye(len(its.states), dtype=int), each.state) * 1.0
         others = (its.channels - moves) * own[resting[each.pool]] * (each.view == "total")
+        if each.view == "local":  # the neighbours of an average channel rest too
+            others = Values(network)[each.weights].sum() / its.channels * own[resting[each.pool]]
         sums[name] = others + (own if moves and not each.weights else 0.0)
     values, generator = Values(network, sums), 0 * identity
     for event in (event for event in network.events if event.pool == number):

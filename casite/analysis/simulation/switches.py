@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from casite.core.arrays import Floats
 from casite.errors import InputError
 from casite.model.chain.protocol import Protocol
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Network
 from casite.model.spec.domain import SPACE_KEYS
+
+_GEOMETRY = ("layout.spacing", *(f"cytosol.{key}" for key in SPACE_KEYS))
 
 
 class Switch(NamedTuple):
@@ -28,7 +32,7 @@ def switched(protocol: Protocol, times: Floats) -> tuple[Network, list[Switch]]:
     plain, varying = network_of(first.site), set[str]()
     for stage in later:
         for key in (k for k in protocol.keys if stage.values[k] != first.values[k]):
-            if key in plain.parameters and key.removeprefix("cytosol.") not in SPACE_KEYS:
+            if key in plain.parameters and key not in _GEOMETRY:
                 varying.add(key)
             elif key in plain.parameters or _differ(plain, network_of(stage.site)):
                 assert stage.row is not None
@@ -46,4 +50,6 @@ def switched(protocol: Protocol, times: Floats) -> tuple[Network, list[Switch]]:
 
 
 def _differ(one: Network, other: Network) -> bool:
-    return (one.formulas, one.pools) != (other.formulas, other.pools)
+    if (one.formulas, one.pools) != (other.formulas, other.pools):
+        return True
+    return not all(np.array_equal(x, other.constants[name]) for name, x in one.constants.items())

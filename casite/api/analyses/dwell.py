@@ -225,6 +225,8 @@ def _alone(name: str, gating: Gating, ca: float, ca_lumen: float, voltage: float
     }
     if voltage is not None or gating.lacks_voltage:  # an idle parameter may still name it
         tables["outside"] = {"bulk": 0.0, "voltage": voltage or 0.0}
+    if gating.neighbours:
+        tables["layout"] = {"positions": [[0, 0]]}
     return Site(name=name, channels=1, permeability=0.0, gating=gating, **tables)
 
 
@@ -237,6 +239,11 @@ def _grid(stays: list[Dwell]) -> Floats:
 
 def _warn_if_coupled(group: Channels) -> None:
     rates = group.gating.rates
+    if group.channels > 1 and group.gating.neighbours:
+        warn(
+            "The rates depend on the neighbours. These dwell times are those of a channel with "
+            "no neighbours: every neighbours() is 0."
+        )
     names = {str(symbol) for rate in rates for symbol in rate.expression.free_symbols}
     if group.channels > 1 and (names & {"n_open", "channels"} or any(r.counts for r in rates)):
         warn(

@@ -125,7 +125,7 @@ class Solved(Record):
         return probabilities.distribution_of(self._solution, columns)
 
     def channel_map(self) -> pd.DataFrame:
-        """The channels of a site in space: `x` and `y` in µm, and each one's `open_probability`.
+        """Channels in space or in a layout: `x` and `y` in µm, and each one's `open_probability`.
 
         Examples
         --------
@@ -135,10 +135,10 @@ class Solved(Record):
         """
         import pandas as pd
 
-        if not self.site.cytosol.in_space:
-            raise InputError("Only the channels of a spatial site have positions.")
+        if (positions := self.site.positions) is None:
+            raise InputError("Only the channels of a spatial site, or of a layout, have positions.")
         index = pd.RangeIndex(1, self.site.channels + 1, name="channel")
-        table = pd.DataFrame(self.site.cytosol.positions, index, ["x", "y"])
+        table = pd.DataFrame(positions, index, ["x", "y"])
         return table.assign(open_probability=self._each_channel())
 
     def _each_channel(self) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 
 from casite.core.arrays import Floats
@@ -48,6 +49,13 @@ def channel_map(
     ax.margins(0)
     ax.set_aspect("equal", adjustable="datalim")
     style.finish(ax, "x (µm)", "y (µm)")
+
+
+def contacts(ax: Axes, positions: Floats, touching: Floats) -> None:
+    """A line between each two channels that are neighbours."""
+    if len(pairs := np.argwhere(np.triu(touching))):
+        lines = LineCollection(list(positions[pairs]), colors="0.6", linewidths=1, zorder=0.9)
+        ax.add_collection(lines)
 
 
 def _norm(opened: Floats, log: bool | None) -> Normalize:

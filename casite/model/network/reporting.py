@@ -58,6 +58,8 @@ def bad_rate(network: Network, event: Event, state: Mapping[str, Any]) -> InputE
     ]
     words += [f"{name}_ions={state[each.ions]:.0f}" for name, each in network.amounts.items()]
     words += [f"{name}={values[quantity]:.6g} µM" for name, quantity in _SENSED.items()]
+    near = (f"neighbours({name})" for name in sorted(step.rate.neighbours))
+    words += [f"{name}={float(values[name]):.6g}" for name in near]
     used = sorted(network.inputs([event.rate]).intersection(network.parameters))
     named = (f"{prefix}gating.{name}" for name in sorted(step.rate.parameters))
     used += [key for key in named if key in network.formulas]  # parameters that are expressions

@@ -31,6 +31,18 @@ ROUNDING = 1e-9
 FORMS = {"grid": ("grid", "spacing"), "positions": ("positions", "unit")}
 
 
+def grid_of(value: object) -> tuple[int, int]:
+    """The rows and columns in [3, 4], or in text such as "3x4"."""
+    sides = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(sides, str) and re.fullmatch(r"\[? *\d{1,9} *[x×,] *\d{1,9} *\]?", sides):
+        sides = [int(side) for side in re.findall(r"\d+", sides)]
+    if isinstance(sides, list | tuple) and len(sides) == 2:
+        rows, columns = map(whole_number, sides)
+        if min(rows, columns) >= 1:
+            return rows, columns
+    raise InputError(f"must be [rows, columns], each at least 1, not {shown(value)}.")
+
+
 class Layout(Table):
     """A `grid` of rows and columns `spacing` µm apart, or else `positions` in `unit` (µm if None).
 
@@ -82,16 +94,7 @@ class Layout(Table):
     @field_validator("grid", mode="plain")
     @classmethod
     def _check_grid(cls, value: object) -> tuple[int, int] | None:
-        if value is None:
-            return None
-        sides = value.tolist() if hasattr(value, "tolist") else value
-        if isinstance(sides, str) and re.fullmatch(r"\d{1,9} *[x×] *\d{1,9}", sides):
-            sides = [int(side) for side in re.findall(r"\d+", sides)]
-        if isinstance(sides, list | tuple) and len(sides) == 2:
-            rows, columns = map(whole_number, sides)
-            if min(rows, columns) >= 1:
-                return rows, columns
-        raise InputError(f"must be [rows, columns], each at least 1, not {shown(value)}.")
+        return None if value is None else grid_of(value)
 
     @field_validator("unit", mode="plain")
     @classmethod

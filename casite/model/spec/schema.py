@@ -35,6 +35,8 @@ def at_key(key: str) -> Iterator[None]:
     """Put the key before the message of an `InputError` raised in the block."""
     try:
         yield
+    except BadKeyError as error:
+        raise error.under(key) from None
     except InputError as error:
         raise BadKeyError(key, str(error)) from None
 
