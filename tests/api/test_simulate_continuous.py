@@ -17,7 +17,7 @@ from tests.api.test_simulate import assert_agrees, two_states
 from tests.api.test_simulate_network import TRIMER
 from tests.model.test_extensions import extended
 from tests.reference import K
-from tests.support import flat, site
+from tests.support import SITES, flat, site
 
 LUMEN = {"mode": "continuous", "bulk": 1000, "volume": 1e-3, "tau": 2}
 BUFFER = {"total": 3000, "kd": 630}
@@ -214,3 +214,14 @@ def test_rounding_in_a_rate_does_not_stall_the_path():
 def test_the_burn_in_allows_for_a_buffer():
     found = casite.simulate(one_channel(1, 1, buffer=BUFFER), 1).attrs
     assert found["burn_in"] == pytest.approx(5 * 2 * (1 + 3000 / 1630))
+
+
+@pytest.mark.slow
+def test_a_continuous_lumen_beside_a_counted_cytosol_is_solved_as_it_is_simulated():
+    changes = {"lumen.mode": "continuous", "channels": 2, "populations.lcc.channels": 1}
+    dyad = casite.load(SITES / "real" / "counted-dyad.toml")
+    dyad = dyad.replace(changes | {"cytosol.max_ions": 50, "ko": 0.05, "kom": 2, "ki": 0})
+    result, path = casite.solve(dyad), casite.simulate(dyad, 5000, burn_in=2000).attrs
+    for name in ("lumen", "cytosol"):
+        error = path["standard_errors"][name]["mean"]
+        assert getattr(result, name).mean == pytest.approx(path[name]["mean"], abs=4 * error)

@@ -26,7 +26,13 @@ def assert_matches(found, expected, tolerance):
             assert found[key] == pytest.approx(value, rel=tolerance, abs=0), key
 
 
-@pytest.mark.parametrize("case", CASES.values(), ids=list(CASES))
+SLOW = ("couplon under a step", "calsequestrin")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, id=n, marks=[pytest.mark.slow] * (n in SLOW)) for n, c in CASES.items()],
+)
 def test_a_reference_case_holds(case, run, tmp_path):
     assert case.get("gives") or case.get("table")
     shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)

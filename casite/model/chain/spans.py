@@ -91,8 +91,8 @@ def _speeds(space: StateSpace, domain: str) -> Callable[[Floats], Any]:
     inputs = Settings(space, network.inputs([drift.speed]).intersection(network.sums)).values()
 
     def speeds(free: Floats) -> Any:
-        found = Values(network, {**inputs, drift.free: free.reshape(1, 1, -1)})[drift.speed]
-        return found.reshape(-1, len(free))
+        found = Values(network, {**inputs, drift.free: free.reshape(-1, 1, 1, 1)})[drift.speed]
+        return found.reshape(len(free), -1).T
 
     return speeds
 
