@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Hashable, Sequence
+from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -37,6 +39,58 @@ def in_space(channels: int, opening: str | None = None) -> casite.Site:
     return site.replace(gating={"states": ["C", "O"], "open": ["O"], "transitions": steps})
 
 
+def lattices() -> dict[str, casite.Site]:
+    """7 × 7 touching channels, whose opening needs `ca^2.1` and their neighbours."""
+    lattice = casite.load(SITES / "real" / "lattice-7x7.toml")
+    dyad = casite.load(SITES / "real" / "lattice-3x3.toml")
+    return {
+        "in space, nearly all closed": lattice.replace({"gating.k_open": 1e-5}),
+        "in space, nearly all open": lattice.replace({"cytosol.bulk": 30}),
+        "in space, half open": lattice.replace({"cytosol.bulk": 60, "permeability": 1e-5}),
+        "in one dyad": dyad.replace({"channels": 49, "layout.grid": [7, 7], "cytosol.bulk": 20}),
+    }
+
+
+def beside_rebop(events: float) -> str:
+    """Channels that open each other and inactivate, which is mass action. The best of three."""
+    if not find_spec("rebop"):
+        return "rebop is not installed: it comes with casite[bench]."
+    import rebop
+
+    steps, induced = [("C", "O", 0.05), ("O", "C", 1.0), ("O", "I", 0.2), ("I", "C", 0.1)], 0.04
+    peer = rebop.Gillespie()
+    for source, target, rate in steps:
+        peer.add_reaction(rate, [source], [target])
+    peer.add_reaction(induced, ["C", "O"], ["O", "O"])
+    transitions = [
+        {"from": a, "to": b, "rate": f"{rate} + {induced} * n_open" if a == "C" else rate}
+        for a, b, rate in steps
+    ]
+    gating = {"states": ["C", "O", "I"], "open": ["O"], "transitions": transitions}
+    clamped = {"lumen.mode": "clamped", "cytosol.mode": "clamped"}
+    site = casite.load("small").replace({"channels": 50, "gating": gating, **clamped})
+    duration = events * 1e3 / casite.simulate(site, 1e3).attrs["events"]
+    ours, theirs = [], []
+    for seed in range(3):
+        start = time.process_time()
+        path = casite.simulate(site, duration, 1001, seed, burn_in=0)
+        between = time.process_time()
+        other = peer.run({"C": 50}, tmax=duration, nb_steps=1000, rng=seed)
+        ours.append(between - start)
+        theirs.append(time.process_time() - between)
+    # rebop does not count its events. Paths of one length have about as many.
+    millions = path.attrs["events"] / 1e6
+    rows = [
+        [name, millions / min(seconds), min(theirs) / min(seconds), float(np.mean(opened))]
+        for name, seconds, opened in (
+            ("casite", ours, path["n_open"]),
+            (f"rebop {version('rebop')}", theirs, other["O"].values),
+        )
+    ]
+    header = ["50 channels without space", "million events a CPU second", "ratio", "mean open"]
+    return markdown_table(header, rows)
+
+
 def speeds(events: float) -> str:
     """Each site beside a plainer one."""
     tetramers = casite.load(SITES / "real" / "tetramer.toml").replace(channels=20)
@@ -50,6 +104,8 @@ def speeds(events: float) -> str:
     }
     for name, site in (("", in_space(50)), (", opening at ca^2.1", in_space(50, "0.5 * ca^2.1"))):
         pairs[f"50 channels in space{name}; their mean field"] = site, site.mean_field()
+    for name, site in lattices().items():
+        pairs[f"7 × 7 {name}; their mean field"] = site, site.mean_field()
     rows = []
     for name, sites in pairs.items():
         first, second = (events_a_second(site, events) / 1e6 for site in sites)
@@ -112,6 +168,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(machine())
     if not options.couplon:
         print(f"\n{speeds(2e3 if tiny else 5e6)}", flush=True)
+        print(f"\n{beside_rebop(2e3 if tiny else 2e7)}", flush=True)
         print(f"\n{rare(seldom, 5, 1e3 if tiny else 3e6)}", flush=True)
     print(f"\n{to_one_percent(couplon, 5, 0.1 if tiny else options.seconds)}")
 

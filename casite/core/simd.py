@@ -13,7 +13,8 @@ Numba's cache does not notice edits to this file: delete `__pycache__` folders a
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -27,6 +28,17 @@ from casite.core.arrays import Floats
 Lanes: TypeAlias = tuple[bool, ...]
 
 _CACHE_LINE = 64
+# Numba gives a kernel's freedom to reorder to every instruction that has no flags of its own.
+_IN_ORDER = ("contract",)
+# The series of exp(r) for |r| ≤ ln(2)/2, and of 2·artanh(s)/s in s² for |s| ≤ 0.172, to 1e-14.
+_EXP_SERIES = [1 / math.factorial(k) for k in range(12)]
+_LOG_SERIES = [2 / k for k in range(1, 19, 2)]
+# Within these, arguments and results are normal numbers.
+_LARGEST_EXPONENT, _LARGEST_NUMBER = 700.0, 1e300
+# A double has 52 bits of fraction below an exponent that is offset by 1023. Adding this number to
+# a small one rounds it, and leaves it in the last bits with that offset.
+_FRACTION, _OFFSET = 52, 1023
+_ROUNDER = 2.0**_FRACTION + _OFFSET
 
 
 def lanes(count: int) -> Lanes:
@@ -168,7 +180,145 @@ def multiply(_: Any, a: Any, b: Any) -> Any:
     """`multiply(a, b)`: a·b."""
     if not (isinstance(a, _Vector) and a == b):
         return None
-    return a(a, b), lambda _, builder, __, values: builder.fmul(*values)
+    return a(a, b), lambda _, builder, __, values: builder.fmul(*values, flags=_IN_ORDER)
+
+
+@_operation
+def add(_: Any, a: Any, b: Any) -> Any:
+    """`add(a, b)`: a + b."""
+    if not (isinstance(a, _Vector) and a == b):
+        return None
+    return a(a, b), lambda _, builder, __, values: builder.fadd(*values, flags=_IN_ORDER)
+
+
+@_operation
+def divide(_: Any, a: Any, b: Any) -> Any:
+    """`divide(a, b)`: a/b."""
+    if not (isinstance(a, _Vector) and a == b):
+        return None
+    return a(a, b), lambda _, builder, __, values: builder.fdiv(*values, flags=_IN_ORDER)
+
+
+@_operation
+def pack(_: Any, numbers: Any) -> Any:
+    """`pack(numbers)`: a tuple of doubles as a vector."""
+    if not (isinstance(numbers, types.UniTuple) and numbers.dtype == types.float64):
+        return None
+    vector = _Vector(len(numbers))
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        packed = ir.Constant(vector.llvm(), ir.Undefined)
+        for k, number in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            packed = builder.insert_element(packed, number, ir.IntType(32)(k))
+        return packed
+
+    return vector(numbers), code
+
+
+@_operation
+def total(_: Any, vector: Any) -> Any:
+    """`total(vector)`: the sum of the lanes, a number. It alone mixes lanes."""
+    if not isinstance(vector, _Vector):
+        return None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = [builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(vector.count)]
+        while len(terms) > 1:
+            terms = [*terms[2:], builder.fadd(*terms[:2], flags=_IN_ORDER)]
+        return terms[0]
+
+    return types.float64(vector), code
+
+
+def _each(like: Any, number: float) -> Any:
+    return ir.Constant(like.type, [number] * like.type.count)
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return _call(builder, "fmuladd", _Vector(a.type.count), [a, b, c])
+
+
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """By Estrin's scheme, whose steps need not wait for each other as Horner's do."""
+    terms = [_each(x, coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
+        terms = [_fused(builder, x, high[0], low) if high else low for low, *high in pairs]
+        x = builder.fmul(x, x, flags=_IN_ORDER)
+    return terms[0]
+
+
+def _if_within(builder: Any, x: Any, low: Any, high: Any, result: Any) -> Any:
+    inside = builder.and_(builder.fcmp_ordered(">=", x, low), builder.fcmp_ordered("<", x, high))
+    return builder.select(inside, result, _each(x, math.nan))
+
+
+def _bits(builder: Any, x: Any) -> Any:
+    return builder.bitcast(x, ir.VectorType(ir.IntType(64), x.type.count))
+
+
+@_operation
+def within(_: Any, vector: Any, low: Any, high: Any) -> Any:
+    """`within(vector, low, high)`: NaN in each lane but those where low ≤ lane < high."""
+    if not isinstance(vector, _Vector):
+        return None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        low, high = (_repeated(builder, bound, vector) for bound in values[1:])
+        return _if_within(builder, values[0], low, high, values[0])
+
+    return vector(vector, types.float64, types.float64), code
+
+
+@_operation
+def exp(_: Any, vector: Any) -> Any:
+    """`exp(x)`: as 2^k·exp(x − k·ln 2), to 1e-13. It is NaN beyond ±700."""
+    if not isinstance(vector, _Vector):
+        return None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (x,) = values
+        rounded = _fused(builder, x, _each(x, 1 / math.log(2)), _each(x, _ROUNDER))
+        k, bits = (
+            builder.fsub(rounded, _each(x, _ROUNDER), flags=_IN_ORDER),
+            _bits(builder, rounded),
+        )
+        scale = builder.bitcast(builder.shl(bits, _each(bits, _FRACTION)), x.type)
+        scale = _if_within(
+            builder, x, _each(x, -_LARGEST_EXPONENT), _each(x, _LARGEST_EXPONENT), scale
+        )
+        rest = _fused(builder, k, _each(x, -math.log(2)), x)
+        return builder.fmul(_polynomial(builder, rest, _EXP_SERIES), scale, flags=_IN_ORDER)
+
+    return vector(vector), code
+
+
+@_operation
+def log(_: Any, vector: Any) -> Any:
+    """`log(x)`: k·ln 2 + 2·artanh((m − 1)/(m + 1)), where x = 2^k·m with m near 1.
+
+    It is good to 1e-14, and NaN outside 1e-300 to 1e300.
+    """
+    if not isinstance(vector, _Vector):
+        return None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (x,) = values
+        bits = _bits(builder, x)
+        of_one, of_root, of_power = np.array([1, 0.5**0.5, 2.0**_FRACTION]).view(np.int64).tolist()
+        shift = _each(bits, _FRACTION)
+        exponent = builder.lshr(builder.add(bits, _each(bits, of_one - of_root)), shift)
+        rounded = builder.bitcast(builder.or_(exponent, _each(bits, of_power)), x.type)
+        k = builder.fsub(rounded, _each(x, _ROUNDER), flags=_IN_ORDER)
+        k = _if_within(builder, x, _each(x, 1 / _LARGEST_NUMBER), _each(x, _LARGEST_NUMBER), k)
+        m = builder.sub(builder.add(bits, _each(bits, of_one)), builder.shl(exponent, shift))
+        m = builder.bitcast(m, x.type)
+        below, above = (builder.fadd(m, _each(x, c), flags=_IN_ORDER) for c in (-1.0, 1.0))
+        s = builder.fdiv(below, above, flags=_IN_ORDER)
+        series = _polynomial(builder, builder.fmul(s, s, flags=_IN_ORDER), _LOG_SERIES)
+        return _fused(builder, s, series, builder.fmul(k, _each(x, math.log(2)), flags=_IN_ORDER))
+
+    return vector(vector), code
 
 
 @_operation

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from casite.analysis.simulation.interpreter import ABS, LOAD, MAX, MIN, MULTIPLY
 from casite.analysis.simulation.panels import FIRST_MEAN, SERIES, TERMS, Course
-from casite.analysis.simulation.program import ABS, LOAD, MAX, MIN, MULTIPLY, Program, Register
+from casite.analysis.simulation.program import Program, Register
 from casite.model.network.parts import Network
 
 # The cache has about 2²¹ numbers (16 MB): some thousands of panels.
@@ -29,11 +30,12 @@ def course_of(
 
     varies, kinks = {free.start}, list[tuple[int, int]]()
     code = program.code([net, *rates, *means.values()])
-    for operation, result, a, b, size in code:
-        if operation != LOAD and varies & {a, b}:
+    for operation, result, a, b, c, size in code:
+        if operation != LOAD and varies & {a, b, c}:
             varies.add(result)
             if operation in (MIN, MAX, ABS):
-                kinks += [(a + j, zero if operation == ABS else b + j) for j in range(size)]
+                room = range(size if size > 0 else max(rate.size for rate in rates))
+                kinks += [(a + j, zero if operation == ABS else b + j) for j in room]
     stages = [
         [row for row in code if row[1] not in varies],
         [row for row in program.code([net]) if row[1] in varies],

@@ -10,7 +10,7 @@ Two sets of counts that share an entry have the same key with a chance below 10â
 `tables` explains the words and the columns. The loop is one function, since a call for each step
 would cost a good part of an event.
 
-Numba renews a cached kernel only when the kernel's own file changes. After editing `program`,
+Numba renews a cached kernel only when the kernel's own file changes. After editing `interpreter`,
 `tables`, `panels` or `drift`, delete the .nbi files in this folder's __pycache__, or the loop will
 go on running their old code.
 """
@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from casite.analysis.simulation.drift import travel
+from casite.analysis.simulation.interpreter import LANES, execute
 from casite.analysis.simulation.panels import Course, Setting, key_of
-from casite.analysis.simulation.program import execute
 from casite.analysis.simulation.tables import (
     ACTIVATES,
     ACTIVE,
@@ -62,6 +62,7 @@ from casite.analysis.simulation.tables import (
     WIDTH,
     Tables,
 )
+from casite.core import simd
 from casite.core.arrays import Floats, Ints
 from casite.core.kernels import inner_kernel, kernel, unsigned
 
@@ -72,6 +73,8 @@ ONE, INSIDE, N_OPEN = range(3)
 NOW, DUE, DRAWN, SAMPLED, HAPPENED = range(5)
 # Why `advance` returned.
 ARRIVED, OUT_OF_DRAWS, BAD_RATE = range(3)
+# Channels' rates are added up, and searched, this many at a time.
+_BLOCK = 4
 
 
 class Memory(NamedTuple):
@@ -97,6 +100,14 @@ def _settle(groups: Ints, means: Ints, group: int, cache: Floats, entry: int, su
         cache[entry + 1] = 0.0
         for k in range(groups[group + 1, MEANS] - first):
             sums[unsigned(means[unsigned(first + k)])] += stay * cache[unsigned(entry + HEADER + k)]
+
+
+@inner_kernel
+def _block_rate(cache: Floats, at: int, lists: Ints, mover: int) -> float:
+    """The total rate of a block of listed channels, from the row of rates that begins `at`."""
+    u = unsigned
+    low = cache[at + u(lists[u(mover)])] + cache[at + u(lists[u(mover + 1)])]
+    return low + (cache[at + u(lists[u(mover + 2)])] + cache[at + u(lists[u(mover + 3)])])
 
 
 @kernel
@@ -155,12 +166,15 @@ def advance(
             if keys[u(entry)] != key:  # the entry is another's: close it, and run the formulas
                 keys[u(entry)], at = key, u(entry + HEADER)
                 _settle(groups, means, group, cache, entry, sums)
-                execute(code, groups[group, CODE], groups[group + 1, CODE], counts, registers)
+                begin, end = groups[u(group), CODE], groups[u(group + 1), CODE]
+                execute(code, begin, end, counts, lists, registers)
                 for k in range(u(groups[group, OUTPUTS]), u(groups[group + 1, OUTPUTS])):
                     start, size = u(outputs[k, 0]), u(outputs[k, 1])
-                    cache[at] = registers[start]
-                    for j in range(u(1), size):
-                        cache[at + j] = registers[start + j]
+                    if size == 1:
+                        cache[at] = registers[start]
+                    else:
+                        for j in range(u(0), size, u(LANES)):
+                            simd.store(cache, at + j, simd.load(registers, start + j, LANES))
                     at += size
 
         # Add up the rates that may have changed, onto the total of those that have not.
@@ -170,9 +184,14 @@ def advance(
             movers = counts[u(events[u(event), MOVERS])]
             at = u(entries[u(events[u(event), GROUP])] + events[u(event), OFFSET])
             if events[u(event), PER_CHANNEL]:
-                rate, start = 0.0, u(events[u(event), SOURCES])
-                for j in range(u(movers)):
-                    rate += cache[at + u(lists[start + j])]
+                mover, rate = events[u(event), SOURCES], 0.0
+                end = mover + movers
+                while mover + _BLOCK <= end:
+                    rate += _block_rate(cache, at, lists, mover)
+                    mover += _BLOCK
+                while mover < end:
+                    rate += cache[at + u(lists[u(mover)])]
+                    mover += 1
             else:
                 rate = movers * cache[at] if movers else 0.0
             total += rate
@@ -189,7 +208,8 @@ def advance(
                 time, hazard = times[u(sampled)], draws[0, u(drawn)]
                 _, then = travel(course, setting, setting_key, hazard, np.inf, time, sums)
                 registers[course.free] = then
-            execute(code, groups[sampler, CODE], groups[sampler + 1, CODE], counts, registers)
+            begin, end = groups[sampler, CODE], groups[sampler + 1, CODE]
+            execute(code, begin, end, counts, lists, registers)
             for row in range(len(samples)):
                 samples[row, sampled] = registers[outputs[groups[sampler, OUTPUTS] + row, 0]]
             sampled += 1
@@ -224,6 +244,11 @@ def advance(
             mover = events[u(event), SOURCES]
             end = mover + counts[u(events[u(event), MOVERS])] - 1
             if events[u(event), PER_CHANNEL]:
+                while mover + _BLOCK <= end:
+                    rate = _block_rate(cache, at, lists, mover)
+                    if target <= rate:
+                        break
+                    target, mover = target - rate, mover + _BLOCK
                 while mover < end and target > cache[at + u(lists[u(mover)])]:
                     target -= cache[at + u(lists[u(mover)])]
                     mover += 1
@@ -252,8 +277,13 @@ def advance(
             at, size, amount = u(fields[k, REGISTER]), u(fields[k, CHANNELS]), fields[k, FACTOR]
             start = u(fields[k, WEIGHTS] + channel * fields[k, CHANNELS])
             counts[u(fields[k, FIELD_KEY])] += amount * salts[u(len(counts) + channel)]
-            for j in range(size):
-                registers[at + j] += amount * weights[start + j]
+            factor = simd.splat(float(amount), LANES)
+            for j in range(u(0), size, u(LANES)):
+                row, field = (
+                    simd.load(weights, start + j, LANES),
+                    simd.load(registers, at + j, LANES),
+                )
+                simd.store(registers, at + j, simd.multiply_add(factor, row, field))
         if opening:  # a spark begins at the threshold, and lasts while any channel is open
             counts[INSIDE] = counts[N_OPEN] >= (1 if counts[INSIDE] else threshold)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casite.analysis.simulation.program import execute
+from casite.analysis.simulation.interpreter import execute
 from casite.analysis.simulation.tables import MOVERS, PER_CHANNEL, SOURCES, Tables
 from casite.core.arrays import Floats, Ints
 from casite.core.kernels import inner_kernel, ordered_kernel, unsigned, wide
@@ -110,7 +110,8 @@ def _row(course: Course, key: int) -> int:
 def _run(course: Course, setting: Setting, stage: int, concentration: float) -> None:
     setting.registers[course.free] = concentration
     begin = course.stages[stage - 1] if stage else 0
-    execute(course.code, begin, course.stages[stage], setting.counts, setting.registers)
+    _, counts, lists, registers = setting
+    execute(course.code, begin, course.stages[stage], counts, lists, registers)
 
 
 @inner_kernel

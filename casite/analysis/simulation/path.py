@@ -16,7 +16,9 @@ from casite.core.progress import progress
 from casite.errors import InputError
 from casite.model.network.parts import Flow, Mean, Network
 
-_DRAWS = 2**15
+# Random numbers are drawn for this many events at once. One of many paths may well be short, so
+# it begins with few, and doubles them.
+_DRAWS, _FEW_DRAWS = 2**15, 2**9
 # Years of computing, and about where a wait is lost in the rounding of the time.
 _MOST_EVENTS = 1e16
 _TICKS = 10_000
@@ -25,7 +27,8 @@ _TICKS = 10_000
 class Path:
     """Starts in `state` at time 0. `samples` has a row for each of `columns`, at `times`.
 
-    The network's varying parameters change at each of the `switches`.
+    The network's varying parameters change at each of the `switches`. `events` are the tables for
+    this network, observables and columns, where many paths use them in turn.
     """
 
     def __init__(
@@ -39,15 +42,19 @@ class Path:
         columns: Sequence[str] = (),
         times: Floats | None = None,
         switches: Sequence[Switch] = (),
+        events: Events | None = None,
     ) -> None:
-        self._events, self._random = Events(network, state, observables, columns), random
+        self._events = events or Events(network, state, observables, columns)
+        self._events.begin(state)
+        self._random = random
         self._threshold = threshold or network.pools[0].channels + 1
-        self._draws, self._observed = np.empty((2, _DRAWS)), len(observables)
+        self._draws, self._observed = np.empty((2, 0)), len(observables)
+        self._next_draws = _FEW_DRAWS if events else _DRAWS
         self._times = np.empty(0) if times is None else times
         self.samples = np.empty((len(columns), len(self._times)))
         self._switches = list(reversed(switches))
         self._place, counts = self._events.memory[:2]
-        self._place[[machine.DUE, machine.DRAWN]] = -1, _DRAWS
+        self._place[machine.DUE] = -1
         counts[machine.INSIDE] = counts[machine.N_OPEN] >= (1 if inside else self._threshold)
 
     @property
@@ -82,14 +89,21 @@ class Path:
                     break
                 if drawn > 100 * _DRAWS and budget > _MOST_EVENTS:
                     self._check_pace(drawn, duration)
-                self._random.standard_exponential(out=self._draws[0])
-                self._random.random(out=self._draws[1])
-                self._place[machine.DRAWN] = 0
-                drawn += _DRAWS
+                drawn += self._draw()
                 done = int(_TICKS * max(self.now / duration if duration else 1, drawn / budget))
                 bar.advance(min(done, _TICKS) - shown)
                 shown = min(done, _TICKS)
         return sums[:, :-1]
+
+    def _draw(self) -> int:
+        """Renew the random numbers, and return for how many events they last."""
+        count, self._next_draws = self._next_draws, min(2 * self._next_draws, _DRAWS)
+        if self._draws.shape[1] != count:
+            self._draws = np.empty((2, count))
+        self._random.standard_exponential(out=self._draws[0])
+        self._random.random(out=self._draws[1])
+        self._place[machine.DRAWN] = 0
+        return count
 
     def _check_pace(self, drawn: int, duration: float) -> None:
         if drawn * duration > _MOST_EVENTS * self.now:

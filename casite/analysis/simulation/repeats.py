@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from casite.analysis.simulation.events import Events
 from casite.analysis.simulation.state import State
 from casite.analysis.simulation.trial import Outcome, Trial
 from casite.core.arrays import Floats
@@ -91,8 +92,13 @@ def repeated(
         """Drawn here, so that π stays on this machine."""
         return [draw(_random(seed, number, 1)) for number in group] if draw else []
 
+    # One state for all tables, so that it does not matter which of them a path is given.
+    rest = trial.lead.rest
+    typical = rest.draw(_random(seed, 0, 0)) if rest and not draw else starts(range(1))[0]
+    assert typical is not None
+
     def in_order() -> Iterator[Pooled]:
-        run, held = partial(_group, trial, seed), GROUPS_HELD * workers
+        run, held = partial(_group, trial, seed, typical, []), GROUPS_HELD * workers
         with progress("Simulating", "paths", repeats) as bar:
             for first in range(0, count, held):
                 wave, done = groups[first : first + held], {}
@@ -110,13 +116,27 @@ def _random(seed: int, path: int, stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(path, stream)))
 
 
-def _group(trial: Trial, seed: int, item: tuple[range, list[State | None]], _: int) -> Pooled:
+def _group(
+    trial: Trial,
+    seed: int,
+    typical: State,
+    spare: list[tuple[Events, Events]],
+    item: tuple[range, list[State | None]],
+    _: int,
+) -> Pooled:
+    """`spare` has the tables that earlier groups in this process have finished with."""
     numbers, starts = item
+    try:
+        tables = spare.pop()
+    except IndexError:
+        tables = trial.tables(typical)
     paths = (
-        Pooled(trial.run(_random(seed, number, 0), starts[k] if starts else None, 1), (1,))
+        Pooled(trial.run(_random(seed, number, 0), starts[k] if starts else None, 1, tables), (1,))
         for k, number in enumerate(numbers)
     )
-    return reduce(lambda so_far, path: so_far.joined(path).as_one_group(), paths)
+    pooled = reduce(lambda so_far, path: so_far.joined(path).as_one_group(), paths)
+    spare.append(tables)
+    return pooled
 
 
 def pooled_averages(trial: Trial, pooled: Pooled) -> dict[str, Any]:

@@ -36,7 +36,7 @@ CHANGES, FIELDS, TOUCHED, FLOWS, REACH = range(5)
 # The columns of `changes`: a count gains an amount, but must stay between 0 and the largest.
 COUNT, AMOUNT, LARGEST = range(3)
 # The columns of `fields`: the registers gain FACTOR times the moving channel's row of `weights`,
-# and the count FIELD_KEY stands for the field in keys.
+# which is padded to CHANNELS numbers, and the count FIELD_KEY stands for the field in keys.
 REGISTER, CHANNELS, WEIGHTS, FIELD_KEY, FACTOR = range(5)
 # The columns of `flows`: the observable gains 1 if the count OPEN is at OPEN_BEFORE (-1 for any
 # value), unless the count that tells of a spark is at EXCLUDED.
@@ -57,7 +57,7 @@ class Tables(NamedTuple):
     flows: Ints
     groups: Ints  # the last two are the group that gives the samples, and an end mark
     inputs: Ints  # the counts that a group depends on
-    code: Ints  # see `program.execute`
+    code: Ints  # see `interpreter`
     outputs: Ints  # rows of (register, size), which are copied into an entry
     means: Ints  # the observables that a group's first outputs belong to
     count_means: Ints  # for each count, the observable that is its mean, or else a spare last one

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from casite.analysis.simulation.events import Events
 from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.start import Rest
 from casite.analysis.simulation.state import State
@@ -16,7 +18,7 @@ from casite.analysis.simulation.switches import Switch
 from casite.core.arrays import Floats
 from casite.errors import NoAnswerError, warn
 from casite.model.network.compiling import network_of
-from casite.model.network.parts import Flow, Network, Statistic
+from casite.model.network.parts import Flow, Mean, Network, Statistic
 from casite.model.spec.site import Site
 
 # The default burn-in is this many relaxation times, unless it would take more events than this.
@@ -48,7 +50,11 @@ class LeadIn:
         return cls(site, rest, duration)
 
     def run(
-        self, random: np.random.Generator, state: State | None, threshold: int | None
+        self,
+        random: np.random.Generator,
+        state: State | None,
+        threshold: int | None,
+        events: Events | None = None,
     ) -> tuple[State, bool, float]:
         """The last state, whether a spark is under way, and the time that was run."""
         if state is None:
@@ -56,7 +62,8 @@ class LeadIn:
             state = self.rest.draw(random)
         if not self.duration and threshold is None:
             return state, False, 0.0
-        path = Path(network_of(self.site), state, random, threshold)
+        network = events.network if events else network_of(self.site)
+        path = Path(network, state, random, threshold, events=events)
         if self.duration:
             path.follow("Burning in", self.duration, 1, self.budget)
         return path.state, path.inside, path.now
@@ -98,7 +105,7 @@ class Trial:
     def statistics(self) -> list[Statistic]:
         return self.network.statistics + (self.network.spark_statistics if self.threshold else [])
 
-    @property
+    @cached_property
     def observed(self) -> list[str]:
         """The observables that the statistics need."""
         return list(self.network.observables_of(each.name for each in self.statistics))
@@ -108,12 +115,26 @@ class Trial:
         own, *others = (pool.n_open for pool in self.network.pools)
         return [own, *self.network.reported, *others]
 
-    def run(self, random: np.random.Generator, start: State | None, batches: int) -> Outcome:
-        """One path, from `start` or else from rest."""
-        state, inside, burn_in = self.lead.run(random, start, self.threshold)
+    @property
+    def _observables(self) -> list[Mean | Flow]:
         observables = [self.network.observables[name] for name in self.observed]
-        observables.append(_SPARKS if self.threshold else _CLOSINGS)
-        recording = observables, self.columns, self.times, self.switches
+        return [*observables, _SPARKS if self.threshold else _CLOSINGS]
+
+    def tables(self, typical: State) -> tuple[Events, Events]:
+        """Those of the lead-in and of the record, for any number of paths, one after another."""
+        recorded = Events(self.network, typical, self._observables, self.columns)
+        return Events(network_of(self.lead.site), typical), recorded
+
+    def run(
+        self,
+        random: np.random.Generator,
+        start: State | None,
+        batches: int,
+        tables: tuple[Events, Events] | tuple[None, None] = (None, None),
+    ) -> Outcome:
+        """One path, from `start` or else from rest."""
+        state, inside, burn_in = self.lead.run(random, start, self.threshold, tables[0])
+        recording = self._observables, self.columns, self.times, self.switches, tables[1]
         path = Path(self.network, state, random, self.threshold, inside, *recording)
         duration = float(self.times[-1])
         sums = path.follow("Simulating", duration, batches)

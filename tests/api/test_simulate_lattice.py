@@ -1,0 +1,80 @@
+"""Paths of channels that each have rates of their own, and tables that many paths share."""
+
+import numpy as np
+import pytest
+
+import casite
+from casite.analysis.simulation.events import Events
+from casite.analysis.simulation.path import Path
+from casite.analysis.simulation.start import Rest
+from casite.analysis.simulation.state import inputs_in
+from casite.analysis.simulation.trial import LeadIn, Trial
+from casite.model.network.compiling import network_of
+from casite.model.network.values import Values
+from tests.api.test_simulate import assert_agrees
+from tests.support import flat, site
+
+LIVELY = {"gating.coupling": 0.3, "cytosol.bulk": 60}
+RATES = [
+    "ca^2.1 * exp(0.2 * (neighbours(O) - neighbours(C))) / 1e4",
+    "log(2 + ca) / (1 + neighbours(I)) + tanh(n_open / 9)",
+    "(neighbours(O) * ca / 99)^1.5 + 0.1",  # a power of 0, which the series leave to the C library
+    "2^-neighbours(C) + max(ca, 70) / (50 + count(I))",
+]
+
+
+def lattice(name, rows, columns, **changes):
+    shape = {"channels": rows * columns, "layout.grid": [rows, columns]}
+    return site(f"real/{name}").replace(shape | LIVELY | changes)
+
+
+@pytest.mark.parametrize("mean_field", [False, True])
+@pytest.mark.parametrize("name", ["lattice-7x7", "lattice-3x3"])
+def test_a_small_lattice_agrees_with_its_exact_solve(name, mean_field):
+    model = lattice(name, 2, 3)
+    model = model.mean_field() if mean_field else model
+    result = casite.solve(model)
+    exact = flat(result.to_dict()) | flat(result.sparks(2).to_dict())
+    assert_agrees(casite.simulate(model, 1e5, threshold=2).attrs, exact, 0.1)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (1, 3), (2, 4), (7, 7)])
+def test_the_total_rate_is_that_of_numpy_along_a_path(rows, columns):
+    pairs = zip(["CO", "OI", "IC", "OC"], RATES, strict=True)
+    steps = [{"from": a, "to": b, "rate": rate} for (a, b), rate in pairs]
+    gating = {"states": ["C", "O", "I"], "open": ["O"], "transitions": steps}
+    model = lattice("lattice-7x7", rows, columns).replace(gating=gating)
+    network, random = network_of(model), np.random.default_rng(0)
+    state = Rest(model).draw(random)
+    events, happened = Events(network, state), 0
+    for _ in range(10):
+        path = Path(network, state, random, events=events)
+        path.follow("", 20, 1)
+        state, happened = path.state, happened + path.happened
+        values = Values(network, inputs_in(network, state))
+        total = sum(np.sum(values[e.rate] * state.pools[0][:, e.source]) for e in network.events)
+        assert events.memory.tails[0] == pytest.approx(total, rel=1e-12)
+    assert happened > 20
+
+
+def test_a_path_on_a_lattice_does_not_depend_on_its_points():
+    few, many = (casite.simulate(lattice("lattice-7x7", 7, 7), 100, n, 1) for n in (11, 101))
+    np.testing.assert_array_equal(few["n_open"], np.asarray(many["n_open"])[::10])
+    assert few.attrs["events"] == many.attrs["events"] > 100
+
+
+@pytest.mark.parametrize("name", ["both-counted", "real/lattice-3x3", "real/couplon"])
+def test_earlier_paths_leave_no_trace_in_shared_tables(name):
+    model = lattice("lattice-3x3", 3, 3) if "lattice" in name else site(name)
+    lead = LeadIn.from_rest(model, 5.0)
+    trial = Trial(lead, network_of(model), [], np.linspace(0, 200, 5), 1)
+    typical = lead.rest.draw(np.random.default_rng(0))
+    used = trial.tables(typical)
+    trial.run(np.random.default_rng(1), None, 1, used)
+    again, fresh = (
+        trial.run(np.random.default_rng(2), None, 1, tables)
+        for tables in (used, trial.tables(typical))
+    )
+    assert fresh.events > 0
+    for one, other in zip(again, fresh, strict=True):
+        np.testing.assert_array_equal(one, other)
