@@ -41,13 +41,26 @@ def in_space(channels: int, opening: str | None = None) -> casite.Site:
 
 def lattices() -> dict[str, casite.Site]:
     """7 × 7 touching channels, whose opening needs `ca^2.1` and their neighbours."""
-    lattice = casite.load(SITES / "real" / "lattice-7x7.toml")
-    dyad = casite.load(SITES / "real" / "lattice-3x3.toml")
+    dyad = casite.load(SITES / "real" / "lattice-3x3.toml").replace(
+        {"channels": 49, "layout.grid": [7, 7]}
+    )
+    space = {
+        "permeability": 0.0008,
+        "lumen": {"mode": "clamped", "bulk": 1000},
+        "cytosol": {
+            "mode": "spatial",
+            "bulk": 0.1,
+            "diffusion": 0.25,
+            "length": 0.5,
+            "offset": 0.015,
+        },
+    }
+    lattice = dyad.replace(space | {"gating.coupling": 0.046})
     return {
         "in space, nearly all closed": lattice.replace({"gating.k_open": 1e-5}),
         "in space, nearly all open": lattice.replace({"cytosol.bulk": 30}),
         "in space, half open": lattice.replace({"cytosol.bulk": 60, "permeability": 1e-5}),
-        "in one dyad": dyad.replace({"channels": 49, "layout.grid": [7, 7], "cytosol.bulk": 20}),
+        "in one dyad": dyad.replace({"cytosol.bulk": 20}),
     }
 
 

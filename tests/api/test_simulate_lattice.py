@@ -14,6 +14,11 @@ from casite.model.network.values import Values
 from tests.api.test_simulate import assert_agrees
 from tests.support import flat, site
 
+SPACE = {
+    "permeability": 0.0008,
+    "lumen": {"mode": "clamped", "bulk": 1000},
+    "cytosol": {"mode": "spatial", "bulk": 0.1, "diffusion": 0.25, "length": 0.5, "offset": 0.015},
+}
 LIVELY = {"gating.coupling": 0.3, "cytosol.bulk": 60}
 RATES = [
     "ca^2.1 * exp(0.2 * (neighbours(O) - neighbours(C))) / 1e4",
@@ -23,13 +28,14 @@ RATES = [
 ]
 
 
-def lattice(name, rows, columns, **changes):
+def lattice(kind, rows, columns):
     shape = {"channels": rows * columns, "layout.grid": [rows, columns]}
-    return site(f"real/{name}").replace(shape | LIVELY | changes)
+    model = site("real/lattice-3x3").replace(shape | (SPACE if kind == "space" else {}))
+    return model.replace(LIVELY)
 
 
 @pytest.mark.parametrize("mean_field", [False, True])
-@pytest.mark.parametrize("name", ["lattice-7x7", "lattice-3x3"])
+@pytest.mark.parametrize("name", ["space", "dyad"])
 def test_a_small_lattice_agrees_with_its_exact_solve(name, mean_field):
     model = lattice(name, 2, 3)
     model = model.mean_field() if mean_field else model
@@ -43,7 +49,7 @@ def test_the_total_rate_is_that_of_numpy_along_a_path(rows, columns):
     pairs = zip(["CO", "OI", "IC", "OC"], RATES, strict=True)
     steps = [{"from": a, "to": b, "rate": rate} for (a, b), rate in pairs]
     gating = {"states": ["C", "O", "I"], "open": ["O"], "transitions": steps}
-    model = lattice("lattice-7x7", rows, columns).replace(gating=gating)
+    model = lattice("space", rows, columns).replace(gating=gating)
     network, random = network_of(model), np.random.default_rng(0)
     state = Rest(model).draw(random)
     events, happened = Events(network, state), 0
@@ -58,14 +64,14 @@ def test_the_total_rate_is_that_of_numpy_along_a_path(rows, columns):
 
 
 def test_a_path_on_a_lattice_does_not_depend_on_its_points():
-    few, many = (casite.simulate(lattice("lattice-7x7", 7, 7), 100, n, 1) for n in (11, 101))
+    few, many = (casite.simulate(lattice("space", 7, 7), 100, n, 1) for n in (11, 101))
     np.testing.assert_array_equal(few["n_open"], np.asarray(many["n_open"])[::10])
     assert few.attrs["events"] == many.attrs["events"] > 100
 
 
 @pytest.mark.parametrize("name", ["both-counted", "real/lattice-3x3", "real/couplon"])
 def test_earlier_paths_leave_no_trace_in_shared_tables(name):
-    model = lattice("lattice-3x3", 3, 3) if "lattice" in name else site(name)
+    model = lattice("dyad", 3, 3) if "lattice" in name else site(name)
     lead = LeadIn.from_rest(model, 5.0)
     trial = Trial(lead, network_of(model), [], np.linspace(0, 200, 5), 1)
     typical = lead.rest.draw(np.random.default_rng(0))
