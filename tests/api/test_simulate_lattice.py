@@ -1,9 +1,12 @@
 """Paths of channels that each have rates of their own, and tables that many paths share."""
 
+import math
+
 import numpy as np
 import pytest
 
 import casite
+from casite.analysis.simulation import path as path_module
 from casite.analysis.simulation.events import Events
 from casite.analysis.simulation.path import Path
 from casite.analysis.simulation.start import Rest
@@ -72,6 +75,7 @@ def test_a_path_on_a_lattice_does_not_depend_on_its_points():
 @pytest.mark.parametrize("name", ["both-counted", "real/lattice-3x3", "real/couplon"])
 def test_earlier_paths_leave_no_trace_in_shared_tables(name):
     model = lattice("dyad", 3, 3) if "lattice" in name else site(name)
+    model = model.replace({"outside.voltage": 0}) if model.outside else model
     lead = LeadIn.from_rest(model, 5.0)
     trial = Trial(lead, network_of(model), [], np.linspace(0, 200, 5), 1)
     typical = lead.rest.draw(np.random.default_rng(0))
@@ -84,3 +88,20 @@ def test_earlier_paths_leave_no_trace_in_shared_tables(name):
     assert fresh.events > 0
     for one, other in zip(again, fresh, strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+@pytest.mark.parametrize("name", ["mean field", "real/hinch-2004"])
+def test_the_table_of_jumps_continues_the_same_path(name, monkeypatch):
+    if name == "mean field":
+        model, duration = lattice("space", 2, 3).mean_field(), 3e4
+    else:
+        model, duration = site(name).replace({"outside.voltage": 0}), 2e6
+    found = []
+    for events in (math.inf, 1):
+        monkeypatch.setattr(path_module, "pays_after", lambda _, events=events: events)
+        found.append(casite.simulate(model, duration, threshold=1, burn_in=0))
+    usual, quick = (flat(each.attrs) for each in found)
+    assert quick["events"] == usual["events"] > 2**15  # beyond the first random numbers
+    np.testing.assert_allclose(*found, rtol=1e-12)
+    for key in flat(found[0].attrs["standard_errors"]):
+        assert quick[key] == pytest.approx(usual[key], rel=1e-9), key

@@ -52,10 +52,10 @@ class Events:
         columns: Sequence[str] = (),
     ) -> None:
         self.network = self._first_network = network
-        self._observables = observables
+        self.observables, self.columns = observables, columns
         start = Values(network, inputs_in(network, typical))
-        origins = {origin: start[name] for origin, name in network.origins.items()}
-        self._constants = Values(network, origins)
+        self.origins = {origin: start[name] for origin, name in network.origins.items()}
+        self._constants = Values(network, self.origins)
         self._program = program = Program(self._constants)
         # Each count's number, under a domain or (pool, gating state or None for open channels).
         self._numbers: dict[object, int] = {"one": ONE, "inside": INSIDE}
@@ -77,8 +77,8 @@ class Events:
             self._names[key] = program.register(network.parameters[key], stage)
 
         # Ions move most often, so the search for an event meets them first.
-        ordered = sorted(network.events, key=lambda event: event.pool is not None)
-        self._events = [(event, self._rate(event)) for event in ordered]
+        self.in_order = sorted(network.events, key=lambda event: event.pool is not None)
+        self._events = [(event, self._rate(event)) for event in self.in_order]
         self._tabulate([program.compile(name, self._names) for name in columns])
 
     def begin(self, state: State) -> None:
@@ -114,6 +114,10 @@ class Events:
         self.memory.counts[self._numbers["stage"]] = stage
         for key, value in values.items():
             self.memory.registers[self._names[key].start] = value
+
+    def number_of(self, key: tuple[int, int | None]) -> int:
+        """Which count has a pool's subunits in a gating state, or if None its open channels."""
+        return self._numbers[key]
 
     def _count(self, key: object) -> int:
         """Add a count, and return its number."""
@@ -171,7 +175,7 @@ class Events:
         return program.apply(MULTIPLY, value, during) if mean.phase else value
 
     def _tabulate(self, columns: list[Register]) -> None:
-        means = {k: self._mean(m) for k, m in enumerate(self._observables) if isinstance(m, Mean)}
+        means = {k: self._mean(m) for k, m in enumerate(self.observables) if isinstance(m, Mean)}
         self.course: Course | None = None
         if self._moves:  # means that vary between events are integrated along the course
             drifting = {k: means.pop(k) for k in list(means) if means[k].inputs & self._moves}
@@ -189,7 +193,7 @@ class Events:
         common = {INSIDE, *(self._numbers[k, None] for k in range(len(self.network.pools)))}
         common |= {self._numbers["stage"]} if self.network.varying else set()
         gating = {n for key, n in self._numbers.items() if isinstance(key, tuple)} - common
-        count_means = np.full(len(self._numbers), len(self._observables))
+        count_means = np.full(len(self._numbers), len(self.observables))
         for number in gating:  # the mean of a count needs no group
             if same := [k for k, each in means.items() if each == self._program.count(number)]:
                 count_means[number] = same[0]
@@ -310,7 +314,7 @@ class Events:
         n_open, excluded = self._numbers[event.pool, None], {"inside": 0, "outside": 1, None: -1}
         flows: list[tuple[int, ...]] = [
             (k, n_open, -1 if flow.start is None else flow.start, excluded[flow.phase])
-            for k, flow in enumerate(self._observables)
+            for k, flow in enumerate(self.observables)
             if isinstance(flow, Flow) and (flow.pool, flow.step) == (event.pool, opening)
         ]
         return changes, fields, flows

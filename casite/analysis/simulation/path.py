@@ -9,6 +9,7 @@ import numpy as np
 
 from casite.analysis.simulation import machine
 from casite.analysis.simulation.events import Events
+from casite.analysis.simulation.jumps import Jumps, pays_after
 from casite.analysis.simulation.state import State, fault
 from casite.analysis.simulation.switches import Switch
 from casite.core.arrays import Floats
@@ -46,7 +47,8 @@ class Path:
     ) -> None:
         self._events = events or Events(network, state, observables, columns)
         self._events.begin(state)
-        self._random = random
+        self._random, self._shortcut_after = random, pays_after(network)
+        self._jumps: Jumps | None = None
         self._threshold = threshold or network.pools[0].channels + 1
         self._draws, self._observed = np.empty((2, 0)), len(observables)
         self._next_draws = _FEW_DRAWS if events else _DRAWS
@@ -90,6 +92,9 @@ class Path:
                 if drawn > 100 * _DRAWS and budget > _MOST_EVENTS:
                     self._check_pace(drawn, duration)
                 drawn += self._draw()
+                if not self._jumps and self.happened >= self._shortcut_after:
+                    self._run(self.now, sums[batch], self._times)  # completes the sums so far
+                    self._jumps = Jumps(self._events)
                 done = int(_TICKS * max(self.now / duration if duration else 1, drawn / budget))
                 bar.advance(min(done, _TICKS) - shown)
                 shown = min(done, _TICKS)
@@ -126,17 +131,13 @@ class Path:
         return self._run(stop, sums, self._times)
 
     def _run(self, stop: float, sums: Floats, times: Floats) -> bool:
-        status = machine.advance(
-            self._events.tables,
-            self._events.memory,
-            self._events.course,
-            self._draws,
-            stop,
-            self._threshold,
-            sums,
-            times,
-            self.samples,
-        )
+        events, stretch = self._events, (self._draws, stop, self._threshold, sums, times)
+        if self._jumps:
+            status = self._jumps.advance(*stretch, self.samples)
+        else:
+            status = machine.advance(
+                events.tables, events.memory, events.course, *stretch, self.samples
+            )
         if status == machine.BAD_RATE:
             raise fault(self._events.network, self.state)
         return status == machine.ARRIVED
