@@ -115,15 +115,24 @@ def speeds(events: float) -> str:
             tetramers,
         ),
     }
-    for name, site in (("", in_space(50)), (", opening at ca^2.1", in_space(50, "0.5 * ca^2.1"))):
-        pairs[f"50 channels in space{name}; their mean field"] = site, site.mean_field()
-    for name, site in lattices().items():
-        pairs[f"7 × 7 {name}; their mean field"] = site, site.mean_field()
     rows = []
     for name, sites in pairs.items():
         first, second = (events_a_second(site, events) / 1e6 for site in sites)
         rows.append([name, first, second, first / second])
     return markdown_table(["million events a CPU second", "first", "second", "ratio"], rows)
+
+
+def spatial_speeds(events: float) -> str:
+    """Channels with rates of their own, beside two sites without space."""
+    counted = events_a_second(casite.load("small").replace(channels=50), events) / 1e6
+    sites = {"50 in space": in_space(50), "50 in space, ca^2.1": in_space(50, "0.5 * ca^2.1")}
+    sites |= {f"7 × 7 {name}": site for name, site in lattices().items()}
+    rows = []
+    for name, site in sites.items():
+        own, mean = (events_a_second(each, events) / 1e6 for each in (site, site.mean_field()))
+        rows.append([name, own, own / counted, own / mean])
+    header = ["channels", "million events a CPU second", "over `small` with 50", "over mean field"]
+    return markdown_table(header, rows)
 
 
 def rare(site: casite.Site, threshold: int, duration: float) -> str:
@@ -181,6 +190,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(machine())
     if not options.couplon:
         print(f"\n{speeds(2e3 if tiny else 5e6)}", flush=True)
+        print(f"\n{spatial_speeds(2e3 if tiny else 2e6)}", flush=True)
         print(f"\n{beside_rebop(2e3 if tiny else 2e7)}", flush=True)
         print(f"\n{rare(seldom, 5, 1e3 if tiny else 3e6)}", flush=True)
     print(f"\n{to_one_percent(couplon, 5, 0.1 if tiny else options.seconds)}")

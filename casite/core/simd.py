@@ -1,8 +1,8 @@
 """Vectors of doubles for kernels.
 
 These are LLVM's vector types, which it maps on to whatever registers the processor has. Each
-operation works lane by lane and is exempt from a kernel's reordering of sums, so a lane's result
-does not depend on how many lanes there are.
+operation but `total` and `count_at_least` works lane by lane, and is exempt from a kernel's
+reordering of sums, so a lane's result does not depend on how many lanes there are.
 
 A vector's length is part of its type. Give it as a literal, `zeros(8)`, or pass `lanes(8)` to the
 kernel, which is then compiled once for each length that it meets. Indices count doubles from the
@@ -217,7 +217,7 @@ def pack(_: Any, numbers: Any) -> Any:
 
 @_operation
 def total(_: Any, vector: Any) -> Any:
-    """`total(vector)`: the sum of the lanes, a number. It alone mixes lanes."""
+    """`total(vector)`: the sum of the lanes, a number."""
     if not isinstance(vector, _Vector):
         return None
 
@@ -228,6 +228,20 @@ def total(_: Any, vector: Any) -> Any:
         return terms[0]
 
     return types.float64(vector), code
+
+
+@_operation
+def count_at_least(_: Any, vector: Any, floor: Any) -> Any:
+    """`count_at_least(vector, floor)`: how many lanes reach `floor`. There are fewer than 64."""
+    if not isinstance(vector, _Vector):
+        return None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        reach = builder.fcmp_ordered(">=", values[0], _repeated(builder, values[1], vector))
+        bits = builder.bitcast(reach, ir.IntType(vector.count))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+    return types.int64(vector, types.float64), code
 
 
 def _each(like: Any, number: float) -> Any:

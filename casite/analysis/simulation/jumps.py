@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from casite.analysis.simulation.events import Events
+from casite.analysis.simulation.interpreter import LANES
 from casite.analysis.simulation.machine import (
     ARRIVED,
     BAD_RATE,
@@ -24,7 +25,9 @@ from casite.analysis.simulation.machine import (
     OUT_OF_DRAWS,
     SAMPLED,
 )
+from casite.analysis.simulation.program import padded
 from casite.analysis.simulation.state import is_listed, share
+from casite.core import simd
 from casite.core.arrays import Floats, Ints
 from casite.core.kernels import strict_kernel, unsigned
 from casite.model.network.parts import Flow, Network
@@ -85,8 +88,8 @@ class Jumps:
                 )
             return Values(network, inputs)
 
-        self._values = values()
-        rates = np.zeros((size, len(events.in_order)))
+        self._values, self._columns = values(), dict[str, Floats]()
+        rates = np.zeros((size, padded(len(events.in_order))))
         self._successors = np.zeros(rates.shape, np.int64)
         self._steps: list[tuple[int, int]] = []  # each event's pool, and the channels that it opens
         for e, event in enumerate(events.in_order):
@@ -99,7 +102,10 @@ class Jumps:
             # that can undo it.
             self._successors[movers > 0, e] = np.flatnonzero(totals[event.pool, event.target])
             self._steps.append((event.pool, pool.active[event.target] - pool.active[event.source]))
-        self._tails = np.ascontiguousarray(np.cumsum(rates[:, ::-1], axis=1)[:, ::-1])
+        tails = np.cumsum(rates[:, ::-1], axis=1)[:, ::-1]
+        self._totals = tails[:, 0].copy()
+        with np.errstate(invalid="ignore"):  # no jump is made from a state without a rate
+            self._shares = np.ascontiguousarray(tails / tails[:, :1])
         # Both are kept apart for outside and inside a spark.
         self._stays, self._made = np.zeros((2, size)), np.zeros((2, *rates.shape))
 
@@ -116,7 +122,7 @@ class Jumps:
         place, counts = self._events.memory[:2]
         row, first = self._rows[tuple(counts[self._numbers].tolist())], int(place[SAMPLED])
         sampled = np.empty(np.searchsorted(times, stop, "right") - first, np.int64)
-        table = self._tails, self._successors, self._open[0], self._stays, self._made
+        table = self._totals, self._shares, self._successors, self._open[0], self._stays, self._made
         status, row, counts[INSIDE] = _jump(
             *table, place, row, counts[INSIDE], draws, stop, threshold, times, sampled
         )
@@ -128,27 +134,31 @@ class Jumps:
         return status
 
     def _at(self, name: str, rows: Ints) -> Floats:
-        return np.broadcast_to(self._values[name], len(self._counts))[rows]
+        if name not in self._columns:
+            self._columns[name] = np.broadcast_to(self._values[name], len(self._counts))
+        return self._columns[name][rows]
 
     def _settle(self, sums: Floats) -> None:
         """Turn the times and jumps noted so far into each observable's integral or count."""
         rows = np.flatnonzero(self._stays.any(axis=0))
+        stays = {phase: self._stays[:, rows][kept].sum(axis=0) for phase, kept in _PHASES.items()}
         for k, each in enumerate(self._events.observables):
-            phases = _PHASES[each.phase]
             if isinstance(each, Flow):
                 kinds = [e for e, step in enumerate(self._steps) if step == (each.pool, each.step)]
                 starts = slice(None) if each.start is None else self._open[each.pool] == each.start
-                sums[k] += sum(self._made[p, starts, e].sum() for p in phases for e in kinds)
+                sums[k] += sum(
+                    self._made[p, starts, e].sum() for p in _PHASES[each.phase] for e in kinds
+                )
             else:
                 with np.errstate(all="ignore"):  # an overflow is reported with the averages
-                    stays = self._stays[:, rows][phases].sum(axis=0)
-                    sums[k] += (stays * self._at(each.quantity, rows)).sum()
+                    sums[k] += (stays[each.phase] * self._at(each.quantity, rows)).sum()
         self._stays[:], self._made[:] = 0, 0
 
 
 @strict_kernel
 def _jump(
-    tails: Floats,
+    totals: Floats,
+    shares: Floats,
     successors: Ints,
     n_open: Ints,
     stays: Floats,
@@ -162,30 +172,41 @@ def _jump(
     times: Floats,
     sampled: Ints,
 ) -> tuple[int, int, int]:
-    """Returns why it stopped, in which row, and whether in a spark. `sampled` gains rows."""
+    """Returns why it stopped, in which row, and whether in a spark. `sampled` gains rows.
+
+    `shares` has the part of a row's total rate that falls to each event and those after it.
+    """
     u = unsigned
     now, due, drawn, first = place[NOW], place[DUE], int(place[DRAWN]), int(place[SAMPLED])
-    taken = 0
+    taken, width = 0, u(shares.shape[1])
+    pause = times[first] if len(sampled) else stop  # the next time at which there is more to do
     while True:
-        total = tails[u(row), 0]
+        total = totals[u(row)]
         if not total >= 0 or drawn == draws.shape[1]:
             status = OUT_OF_DRAWS if total >= 0 else BAD_RATE
             break
         if due < 0:
             due = now + draws[0, u(drawn)] / total if total > 0 else np.inf
-        while taken < len(sampled) and times[u(first + taken)] < due:
-            sampled[u(taken)] = row
-            taken += 1
-        stays[u(inside), u(row)] += min(due, stop) - now
-        if due > stop:
-            now, status = stop, ARRIVED
-            break
-        target, event = (1 - draws[1, u(drawn)]) * total, 0
-        for k in range(u(1), u(tails.shape[1])):  # a count, with no branch to guess wrongly
-            event += tails[u(row), k] >= target
+        if due > pause:
+            while taken < len(sampled) and times[u(first + taken)] < due:
+                sampled[u(taken)] = row
+                taken += 1
+            pause = times[u(first + taken)] if taken < len(sampled) else stop
+            if due > stop:
+                stays[u(inside), u(row)] += stop - now
+                now, status = stop, ARRIVED
+                break
+        # The event is found by counting, with no branch to guess wrongly.
+        target, at, done = 1 - draws[1, u(drawn)], u(row) * width, u(LANES)
+        event = simd.count_at_least(simd.load(shares, at, LANES), target) - 1
+        while done < width:
+            event += simd.count_at_least(simd.load(shares, at + done, LANES), target)
+            done += u(LANES)
+        successor = successors[u(row), u(event)]  # first, so that it waits for no store
+        stays[u(inside), u(row)] += due - now
         made[u(inside), u(row), u(event)] += 1
-        now, due, drawn, row = due, -1.0, drawn + 1, successors[u(row), u(event)]
-        inside = int(n_open[u(row)] >= threshold - inside * (threshold - 1))
+        now, due, drawn, row = due, -1.0, drawn + 1, successor
+        inside = (inside & (n_open[u(row)] > 0)) | (n_open[u(row)] >= threshold)
     place[HAPPENED] += drawn - place[DRAWN]
     place[NOW], place[DUE], place[DRAWN], place[SAMPLED] = now, due, drawn, first + taken
     return status, row, inside
