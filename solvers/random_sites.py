@@ -54,7 +54,8 @@ def random_site(kind: str, seed: int) -> Site:
     cytosol["tau"] = rise * 1e-3 / (channels * permeability * _BULK)
     values = {"k": between(1e-3, 0.5), "back": between(0.1, 2), "gain": between(0.3, 30)}
     opening = {"from": "C", "to": "O", "rate": f"k + gain * (ca / {rise})^2"}
-    states, steps = ["C", "O"], [opening, {"from": "O", "to": "C", "rate": "back"}]
+    states = ["C", "O"]
+    steps: list[dict[str, Any]] = [opening, {"from": "O", "to": "C", "rate": "back"}]
     more: dict[str, Any] = {}
     if "bistable" in kinds:
         values |= {"k": between(1e-4, 1e-2), "gain": values["back"] * between(5, 60)}
@@ -99,5 +100,6 @@ def random_site(kind: str, seed: int) -> Site:
         opening["rate"] = "k"
         del values["gain"]
     gating = {"states": states, "open": ["O"], "transitions": steps, "parameters": values}
-    keys = {"channels": channels, "permeability": permeability, "lumen": lumen, "cytosol": cytosol}
-    return Site(**keys, **more, gating=gating)
+    more |= {"channels": channels, "permeability": permeability, "gating": gating}
+    more |= {"lumen": lumen, "cytosol": cytosol}
+    return Site(**more)

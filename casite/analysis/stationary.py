@@ -34,6 +34,10 @@ from casite.solvers.report import Report
 
 T = TypeVar("T")
 
+# Where rounding or a thin layer halts convergence, the error of the points is as large as their
+# last change, or somewhat larger. So the estimate is this many times that change.
+_MARGIN = 4
+
 # Derivatives amplify an error in π, so one with a larger error is solved again.
 ROUGHEST_PI = 1e-9
 
@@ -143,7 +147,7 @@ class OnPoints(Stationary):
             "collocation",
             True,
             float(rung.outcome.residual or 0.0),
-            float(rung.outcome.error_estimate) + self.change,
+            float(rung.outcome.error_estimate) + _MARGIN * self.change,
             *(spent.steps, spent.matvecs, spent.passes),
             seconds=clock() - began,
             points=rung.chain.space.length,
@@ -180,7 +184,8 @@ class OnPoints(Stationary):
             except TooLargeError as size:
                 raise no_way_left(error, size) from None
         rung = self.ladder.rung(number)
-        doubt = max(self.report.error_estimate, float(rung.outcome.error_estimate) + change)
+        own = float(rung.outcome.error_estimate) + _MARGIN * change
+        doubt = max(self.report.error_estimate, own)
         return answer, replace(self.report, error_estimate=doubt, points=rung.chain.space.length)
 
     def changed(self, values: Mapping[str, float]) -> Stationary:
