@@ -189,9 +189,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     seldom = casite.load("small" if tiny else SITES / "rare-sparks.toml")
     print(machine())
     if not options.couplon:
-        print(f"\n{speeds(2e3 if tiny else 5e6)}", flush=True)
-        print(f"\n{spatial_speeds(2e3 if tiny else 2e6)}", flush=True)
-        print(f"\n{beside_rebop(2e3 if tiny else 2e7)}", flush=True)
+        print(f"\n{speeds(2e3 if tiny else 1e6)}", flush=True)
+        print(f"\n{spatial_speeds(2e3 if tiny else 1e6)}", flush=True)
+        print(f"\n{beside_rebop(2e3 if tiny else 1e7)}", flush=True)
         print(f"\n{rare(seldom, 5, 1e3 if tiny else 3e6)}", flush=True)
     print(f"\n{to_one_percent(couplon, 5, 0.1 if tiny else options.seconds)}")
 
