@@ -9,6 +9,9 @@ from casite.analysis.sparks import Split
 from casite.core.arrays import Floats
 from casite.core.progress import progress
 
+# Rarer peaks drown in the rounding of signed weights, and a continuous site has no whole chain.
+_RAREST_ON_POINTS = 1e-12
+
 
 def duration_grid(parts: Split) -> Floats:
     """0, then times in geometric steps from well below the mean duration to far into the tail."""
@@ -67,6 +70,8 @@ def settling_durations(parts: Split, times: Floats) -> tuple[tuple[Floats, Float
 
 
 def settling_peaks(parts: Split, tail: float) -> tuple[tuple[Floats, float], Reading]:
-    """`peaks`, each of which settles relative to itself."""
-    found, beyond = peaks(parts, tail)
-    return (found, beyond), Reading(np.append(found, beyond))
+    """`peaks`, each of which settles relative to itself. A continuous site omits the rarest."""
+    rarest = _RAREST_ON_POINTS if parts.openings.chain.space.network.drifts else 0.0
+    found, beyond = peaks(parts, max(tail, rarest))
+    values = np.append(found, beyond)
+    return (found.clip(0), max(beyond, 0.0)), Reading(values, np.maximum(np.abs(values), rarest))
