@@ -138,6 +138,6 @@ class Layout(Table):
     def touching(self) -> Floats:
         """Entry (i, j) is 1 if channels i and j are neighbours, and else 0."""
         apart = np.sqrt(places.squared_distances(self.coordinates()))
-        found = 1.0 * (apart * self.scale <= self.contact * (1 + ROUNDING))
+        found = (apart * self.scale <= self.contact * (1 + ROUNDING)).astype(np.float64)
         np.fill_diagonal(found, 0)
         return found
