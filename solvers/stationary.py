@@ -140,8 +140,8 @@ def pools(sites: dict[str, casite.Site], repeats: int) -> str:
 
 
 def lattice_sites(tiny: bool) -> dict[str, casite.Site]:
-    """Lattices of 4 × 5 channels that are followed one by one, or of 3 × 4 if `tiny`."""
-    rows, columns = (3, 4) if tiny else (4, 5)
+    """Lattices of 4 × 5 channels that are followed one by one, or of 2 × 3 if `tiny`."""
+    rows, columns = (2, 3) if tiny else (4, 5)
     size, name = {"layout.grid": [rows, columns], "channels": rows * columns}, f"{rows} × {columns}"
     space, dyad = (
         casite.load(SITES / "real" / f"lattice-{n}.toml").replace(size) for n in ("3x4", "3x3")

@@ -14,7 +14,7 @@ from casite.model.chain.chain import Chain, DeferredChain
 from casite.model.chain.flipping import OrbitChain, only_flips
 from casite.model.chain.orbits import OrbitSpace, orbits_memory
 from casite.model.chain.space import StateSpace
-from casite.model.chain.symmetry import symmetry_of
+from casite.model.chain.symmetry import Symmetry, symmetry_of
 from casite.solvers.auto import Auto
 from casite.solvers.driver import solve_problem
 from casite.solvers.method import Method
@@ -29,7 +29,7 @@ Solve = Callable[[Problem], Solution]
 _FEW_STATES = 1000  # so few are solved before their symmetry is found
 _FEW_ORBITS = 500  # so few are eliminated, or given a hierarchy, in less time than layers take
 _MOST_CONFIGURATIONS = 2**31 - 1  # ranks have 32 bits
-_EVALUATING_BYTES = 130  # for each orbit: the measured peak of finding rates and statistics
+_EVALUATING_BYTES = 340  # for each orbit: the measured peak of the statistics of a field in space
 
 
 class OnOrbits(Stationary):
@@ -87,8 +87,7 @@ def solve_on_orbits(
     if symmetry.order == 1 and not by_flips:
         return None
     # There are a few more orbits than this, so the need is checked again once they are known.
-    least = _flips_memory(space) if by_flips else solve_memory(space)
-    space.require(orbits_memory(own.size, symmetry) + least // symmetry.order)
+    space.require(orbit_solve_memory(space, symmetry))
     chain = OrbitChain(OrbitSpace(space.site, space.caps, symmetry))
     orbits, watch = chain.space.orbits, partial(watched_statistics, chain)
     if by_flips and chain.size > _FEW_ORBITS:
@@ -109,6 +108,12 @@ def solve_on_orbits(
         error.pi = orbits.expanded(error.pi)
         raise
     return OnOrbits(chain, solution.pi, solution.report, given)
+
+
+def orbit_solve_memory(space: StateSpace, symmetry: Symmetry) -> int:
+    """The fewest bytes in which a site's orbits can be found and solved."""
+    whole = _flips_memory(space) if only_flips(space) else solve_memory(space)
+    return orbits_memory(space.pools[0].size, symmetry) + whole // symmetry.order
 
 
 def _flips_memory(space: StateSpace) -> int:

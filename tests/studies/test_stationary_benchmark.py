@@ -25,6 +25,11 @@ def test_table_of_subunits_and_populations(capsys):
     assert "| 1 release and 6 L-type channels, fast cytosol | 112 |" in capsys.readouterr().out
 
 
+def test_table_of_lattices(capsys):
+    stationary.main(["--tiny", "--repeats", "1", "--only", "lattices"])
+    assert "| 2 × 3, in space, no symmetry | 64 |" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("peak_memory", [timing.peak_memory, timing.watched_peak])
 def test_peak_memory_is_the_command_s_own(peak_memory):
     code = "import time; held = b'x' * {}; time.sleep(0.3)"
