@@ -23,6 +23,7 @@ from scipy.spatial import KDTree
 
 import casite
 from casite.core.arrays import Floats
+from casite.matrix.lines import LineChain
 from solvers.timing import best_of, machine, markdown_table, peak_memory, product_seconds, timed
 
 SITES = Path(__file__).resolve().parents[1] / "tests" / "sites"
@@ -124,13 +125,17 @@ def pool_sites(tiny: bool) -> dict[str, casite.Site]:
     return sites
 
 
+def lines_of(site: casite.Site) -> LineChain:
+    return casite.build(site).lines
+
+
 def pools(sites: dict[str, casite.Site], repeats: int) -> str:
     """Wall time from a loaded site to its result, so building is included."""
     rows = []
     for name, site in sites.items():
         solve = partial(casite.solve, site, allow_truncation=True)
         generator = solve().chain.generator  # loads the kernels
-        building = best_of(repeats, lambda site=site: casite.build(site).lines)[0]
+        building = best_of(repeats, partial(lines_of, site))[0]
         seconds, result = best_of(repeats, solve)
         product = product_seconds(generator)
         cost = [result.report.steps, seconds, building / product, seconds / product]

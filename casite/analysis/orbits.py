@@ -93,7 +93,7 @@ def solve_on_orbits(
     if by_flips and chain.size > _FEW_ORBITS:
         space.require(_flips_memory(chain.space))
         flips = chain.flips()
-        if found := solve_by_layers(flips, orbits.sizes * 1.0, method.tol, method.max_steps, watch):
+        if found := solve_by_layers(flips, orbits.sizes, method.tol, method.max_steps, watch):
             return OnOrbits(chain, *found, given)
         del flips
     space.require(solve_memory(chain.space))

@@ -128,7 +128,8 @@ def without_repeats(chain: LineChain) -> LineChain:
     table = np.concatenate([chain.table, rates(heads) + np.add.reduceat(rates(repeats), runs)])
     kept = np.ones(len(chain.row), bool)
     kept[repeats] = False
-    target, shift, row, weight = (each[kept] for each in chain.arrays[4:])
+    target, shift, row = (each[kept] for each in (chain.target, chain.shift, chain.row))
+    weight = chain.weight[kept]
     heads -= np.searchsorted(repeats, heads)
     row[heads], weight[heads] = np.arange(len(chain.table), len(table)), 1.0
     starts = chain.starts - np.searchsorted(repeats, chain.starts)

@@ -163,18 +163,15 @@ def test_the_search_finds_every_symmetry(entries, mirrored):
     assert found.order == sum(map(keeps, itertools.permutations(range(5))))
 
 
-@pytest.mark.parametrize(
-    "channels", [[(x, 0) for x in range(14)], [(x**1.1, 0) for x in range(13)]]
-)
-def test_the_memory_estimate_holds(channels):
-    site = placed("space", channels)
+def test_the_memory_estimate_holds():
+    site = lattice("space", 1, 16)
     casite.solve(SITES["in space"]())  # loads the kernels
     tracemalloc.start()
     casite.solve(site)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     space = state_space(site)
-    assert 0.5 < peak / orbits.orbit_solve_memory(space, symmetry_of(space.network, 0)) < 1.1
+    assert 0.5 < peak / orbits.orbit_solve_memory(space, symmetry_of(space.network, 0)) <= 1
 
 
 @pytest.mark.parametrize("side", [5, 7])

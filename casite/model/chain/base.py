@@ -18,6 +18,8 @@ from casite.model.spec.site import Site
 
 # Concentrations stay below this, so that their squares do not overflow.
 _LARGEST_REPORTED = 1e150
+# For each configuration of followed channels, which may be a setting of its own.
+_GROUPING_BYTES = 150
 
 
 def check_reported(groupings: Groupings) -> None:
@@ -42,6 +44,8 @@ class BaseChain:
 
     @cached_property
     def groupings(self) -> Groupings:
+        if self.space.is_spatial:
+            self.space.require(_GROUPING_BYTES * self.space.shape[0])
         groupings = Groupings(self.space)
         check_reported(groupings)
         return groupings

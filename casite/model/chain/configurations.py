@@ -146,8 +146,10 @@ class Configurations:
             place = self.place(channel)
             others = np.arange(self._others, dtype=np.int32)
             others += others // place * (place * (self.channel_states - 1))
-            sources, targets = (others + place * np.int32(s)[:, None] for s in (before, after))
-            weight = np.broadcast_to(np.int32(subunits)[:, None], sources.shape)
+            sources, targets = (
+                others + place * s.astype(np.int32)[:, None] for s in (before, after)
+            )
+            weight = np.broadcast_to(subunits.astype(np.int32)[:, None], sources.shape)
         states = np.broadcast_to(before[:, None], sources.shape)
         return Steps(*(each.reshape(-1) for each in (sources, targets, weight, states)))
 

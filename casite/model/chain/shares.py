@@ -41,20 +41,20 @@ class Shares:
         middle = channels // 2
         place = states ** (channels - middle)
         earlier = digits // place
+        later = digits - earlier * place  # quicker than a remainder
 
         def table(count: int) -> Floats:
             return share[np.indices((states,) * count).reshape(count, states**count).T]
 
         self._parts = [
             (slice(middle), table(middle), earlier.astype(np.intp)),
-            (slice(middle, None), table(channels - middle), np.intp(digits - earlier * place)),
+            (slice(middle, None), table(channels - middle), later.astype(np.intp)),
         ]
 
-    def times(self, weights: Floats, piece: slice = slice(None)) -> Floats:
+    def times(self, weights: Floats | Ints) -> Floats:
         """The product with a vector or a matrix that has a row for each channel."""
         found, *others = (
-            (table @ weights[channels]).take(rows[piece], axis=0)
-            for channels, table, rows in self._parts
+            (table @ weights[channels]).take(rows, axis=0) for channels, table, rows in self._parts
         )
         for other in others:
             found += other

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from casite.core.arrays import Floats
+from casite.core.arrays import Floats, Ints
 from casite.core.kernels import clock
 from casite.core.progress import Progress, progress
 from casite.matrix.flips import FlipChain
@@ -104,7 +104,7 @@ class _Run:
 
 
 def solve_by_layers(
-    chain: FlipChain, sizes: Floats, tol: float, most: int, watch: Watch | None
+    chain: FlipChain, sizes: Ints, tol: float, most: int, watch: Watch | None
 ) -> tuple[Floats, Report] | None:
     """π and its report, or None if this cycle does not suit the chain.
 
