@@ -31,7 +31,7 @@ def in_order(links: Links, lines: int) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     count = len(source)
     if count < _FEW_LINKS:
         order = np.lexsort((shift, source.astype(np.int64) * lines + target))
-        kept = target[order], shift[order], row[order], weight[order] * 1.0
+        kept = target[order], shift[order], row[order], weight[order].astype(float)
         return group_starts(source, lines), *kept
     starts, order = np.zeros(lines + 2, np.int64), np.empty(count, np.int32)
     _by_source(source, starts, order)

@@ -16,8 +16,8 @@ def refined(labels: Ints, count: int, values: Ints) -> tuple[Ints, int]:
     span = int(values.max(initial=0)) + 1
     keys = labels * np.int64(span) + values if count > 1 else values
     if count * span > _SPARSE * len(keys):
-        distinct, numbers = np.unique(keys, return_inverse=True)
-        return numbers.astype(np.int32), len(distinct)
+        distinct, places = np.unique(keys, return_inverse=True)
+        return places.astype(np.int32), len(distinct)
     numbers = np.cumsum(np.bincount(keys, minlength=1) > 0, dtype=np.int32) - 1
     count = int(numbers[-1]) + 1
     return keys.astype(np.int32, copy=False) if count == len(numbers) else numbers.take(keys), count
