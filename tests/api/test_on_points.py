@@ -188,3 +188,11 @@ def test_too_many_configurations_are_refused_before_any_is_listed():
     for each in (huge, huge.replace({"lumen.mode": "continuous", "lumen.max_ions": None})):
         with pytest.raises(TooLargeError, match="fewer channels"):
             casite.solve(each)
+
+
+def test_very_rare_peaks_of_a_continuous_site_are_left_out():
+    site = casite.load("couplon").replace(populations={}, outside=None, channels=40)
+    table = casite.sparks(site.replace({"lumen.buffer": None}), 5).peak_distribution()
+    assert table["peak"].max() < 40
+    assert 0 < table.attrs["left_out"] <= 1e-12
+    assert table["probability"].sum() == pytest.approx(1, rel=1e-6)
