@@ -171,7 +171,7 @@ def ring(*binds):
         ("buffered", {"lumen.buffer.kd": 0}, "lumen.buffer.kd: must be more than 0"),
         ("buffered", {"lumen.buffer.totl": 1}, "Did you mean 'lumen.buffer.total'"),
         ("cardiac", {"lumen.buffer.total": 1}, "lumen.buffer.kd: this key is required"),
-        ("buffered", {"cytosol.buffer": {"total": 1, "kd": 1}}, "only the lumen"),
+        ("holds-ions", {"cytosol.buffer": {"total": 1, "kd": 1}}, "only the lumen"),
         ("holds-ions", {"gating.holds_ions": "yes"}, "true or false"),
         ("holds-ions", ring(2, 0, 0), "would create or destroy 2 ions"),
         ("spatial-n4", {"channels": 5}, "4 positions for 5 channels"),
