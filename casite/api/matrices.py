@@ -161,8 +161,6 @@ def stationary(
         chosen = choose_method(method, **settings)
         return solve_file(chain, chosen, kind, orientation, name, start, match=match, **reading)
     chain = given_matrix(chain, name, match, **reading)
-    if kind == "counts" and hasattr(chain, "rmatvec"):
-        raise InputError("An operator cannot hold counts. Give the matrix itself.")
     return solvers.stationary(
         chain, method, kind=kind, orientation=orientation, start=start, **settings
     )

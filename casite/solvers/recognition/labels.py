@@ -5,18 +5,19 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import takewhile
 
 from casite.errors import InputError, warn
 
 _ROLES = {
     **dict.fromkeys(("from", "source", "src", "origin", "start", "current", "before"), "from"),
-    **dict.fromkeys(("previous", "prev", "initial", "old", "today", "von"), "from"),
+    **dict.fromkeys(("previous", "prev", "initial", "old", "today", "von", "pre", "lag"), "from"),
     **dict.fromkeys(("to", "target", "tgt", "dst", "dest", "destination", "end", "next"), "to"),
-    **dict.fromkeys(("after", "final", "new", "tomorrow", "nach"), "to"),
+    **dict.fromkeys(("after", "final", "new", "tomorrow", "nach", "post"), "to"),
 }
 _WORD = re.compile(r"\d+(?:\.\d+)?|[^\W\d_]+")
+_STEP = re.compile(r"(?i)(?<![a-z])t ?([-+−]) ?1(?!\d)")  # state(t+1)
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 # The names that R, pandas, MATLAB and Julia make up for rows and columns that have none.
 _AUTOMATIC = re.compile(r"(?i)(?:|v|x|p|var|col|column|row|unnamed:|\.\.\.)[ _]?(\d{1,9})")
@@ -40,6 +41,8 @@ def _words(label: str) -> list[str]:
 def role(name: str) -> str | None:
     """The end of a move, "from" or "to", that a heading such as "Next state" names."""
     roles = {_ROLES[word] for word in _words(name) if word in _ROLES}
+    if step := _STEP.search(name):
+        roles.add("to" if step[1] == "+" else "from")
     return roles.pop() if len(roles) == 1 else None
 
 
@@ -59,6 +62,19 @@ def _folded(labels: Sequence[str]) -> list[str]:
     return ["".join(unicodedata.normalize("NFKC", label).casefold().split()) for label in labels]
 
 
+def look_alikes(labels: Sequence[str], suspects: Collection[str]) -> list[tuple[str, str]]:
+    """Each suspect with another label that differs only in case, spaces or a closing full stop."""
+    groups: dict[str, list[str]] = {}
+    for label, key in zip(labels, _folded(labels), strict=True):
+        groups.setdefault(key.removesuffix("."), []).append(label)
+    return [
+        (label, group[label == group[0]])
+        for group in groups.values()
+        for label in group
+        if group[1:] and label in suspects
+    ]
+
+
 def _letters(labels: Sequence[str]) -> list[str]:
     """With no punctuation, which R turns into dots."""
     return ["".join(f"{w} " if w[0].isdigit() else w for w in _words(label)) for label in labels]
@@ -72,6 +88,15 @@ def _cores(labels: Sequence[str]) -> list[str]:
         shared = min(len(list(alike)), min(map(len, words)) - 1)
         words = [each[max(shared, 0) :][::-1] for each in words]
     return _letters([" ".join(each) for each in words])
+
+
+def _trimmed(labels: Sequence[str]) -> list[str]:
+    """As `_cores`, but with the case and the signs that tell Aa from aa, and A+ from A-."""
+    for _ in range(2):
+        alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*labels, strict=False))
+        shared = re.sub(r"[^\s_.:→>()]*\Z", "", "".join(letters[0] for letters in alike))
+        labels = [label[len(shared) :][::-1] for label in labels]
+    return list(labels)
 
 
 def _r_names(labels: Sequence[str]) -> list[str]:
@@ -103,8 +128,8 @@ def same_but_for_spelling(rows: Sequence[str], columns: Sequence[str]) -> list[i
         return None
     found = _by_spelling(rows, columns)
     if len(found) < len(rows) and len(rows) > 1:
-        for left in (rows, _cores(rows)):
-            for right in (columns, _cores(columns)):
+        for left in (rows, _trimmed(rows), _cores(rows)):
+            for right in (columns, _trimmed(columns), _cores(columns)):
                 found = max(found, _by_spelling(left, right), key=lambda f: len(f) == len(rows))
     return [found[i] for i in range(len(rows))] if len(found) == len(rows) else None
 

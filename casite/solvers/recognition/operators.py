@@ -33,6 +33,8 @@ def checked_operator(operator: Any, kind: str | None, orientation: str | None) -
 
     Only the product that moves a distribution is needed: `rmatvec` by rows, `matvec` by columns.
     """
+    if kind == "counts":
+        raise InputError("An operator cannot hold counts. Give the matrix itself.")
     size = operator.shape[0]
     if operator.shape != (size, size) or not size:
         raise InputError(f"A chain is a square matrix, and this has the shape {operator.shape}.")

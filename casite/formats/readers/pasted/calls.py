@@ -14,6 +14,7 @@ _WRAPPERS = {
     *("array", "asarray", "Array", "matrix", "Matrix", "tensor", "MatrixForm", "dtmc", "sparse"),
     *("csr_array", "csr_matrix", "csc_array", "csc_matrix", "SparseArray", "as.matrix"),
     *("float64", "float32", "Float64", "int64", "int32", "str_", "factor"),
+    "OutEdgeDataView",  # NetworkX, of a directed graph
 }
 _HARMLESS = {"dtype", "device", "requires_grad", "shape", "levels"}
 _COLLECTIONS = ("c", "list", "dict", "Dict")

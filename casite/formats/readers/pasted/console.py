@@ -39,7 +39,13 @@ _DECORATION = re.compile(
     r"|\d+[×x]\d+ (?:DataFrame|table)|shape: \(\d+, \d+\)|Key: <.*>"
     r"|[─═┼┌┐└┘┬┴╞╡╪├┤╌ ]+|_{2}[_ ]*"
     r"|\\(?:begin|end)\{.*|\\(?:hline|toprule|midrule|bottomrule|\[|\])|\$\$"  # LaTeX
+    r"|(?:import|from) (?:numpy|scipy|pandas|networkx|sympy|torch|fractions)\b[\w., *]*"
+    r"|library\(\w+\)|using (?:LinearAlgebra|SparseArrays|DataFrames)[\w, ]*"
 )
+_LATEX_MATRIX = re.compile(r"(?s)\\begin\{([pbB]?matrix)\}(.*?)\\end\{\1\}")
+_LATEX_AROUND = re.compile(r"(?:[\s$.,]|\\[\[\]]|\\(?:begin|end)\{equation\*?\}|[\w\\{}]+ *=)*+")
+_LATEX_FRACTION = re.compile(r"\\[dt]?frac\{(\d+)\}\{(\d+)\}")
+_END_NODES = re.compile(r"^\s*EndNodes(?=\s)")  # MATLAB's one heading for two columns
 _TYPES = re.compile(rf"(?:[\s│┆]*{_TYPE}\b>?(?<!>>)|[\s│┆]*<\w+>){{2,}}+[\s│]*")
 _SCALE = re.compile(r"(1\.0+e[+-]\d{2,3}) +\*")
 _MARKOVCHAIN = re.compile(r"The transition matrix +\(by (rows|cols)\) +is defined as follows:")
@@ -96,7 +102,7 @@ class Paste:
 
 def clean(text: str) -> Paste:
     """Take away what surrounds the numbers."""
-    paste, lines, matlab = Paste(), _output(text.split("\n")), False
+    paste, lines, matlab = Paste(), _output(_without_latex(text).split("\n")), False
     for k, line in enumerate(lines):
         bare, kept = line.strip(), ""
         if _OMISSION.match(bare):
@@ -131,6 +137,21 @@ def clean(text: str) -> Paste:
     return paste
 
 
+def _without_latex(text: str) -> str:
+    """A lone matrix environment as rows of cells. Anything around it but its name is refused."""
+    if "\\" not in text:
+        return text
+    text = _LATEX_FRACTION.sub(r"\1/\2", text)
+    if not (found := _LATEX_MATRIX.search(text)):
+        return text
+    before, after = text[: found.start()], text[found.end() :]
+    if not _LATEX_AROUND.fullmatch(before.rpartition("\n")[2] + after.partition("\n")[0]):
+        raise TableError("its LaTeX matrix is part of a formula, and nothing is computed.")
+    rows = re.sub(r"\\\\[ \t]*\n?", "\n", found[2]).replace("&", "\t")
+    above, below = before[: before.rfind("\n") + 1], after.partition("\n")[2]
+    return f"{above}{rows}\n{below}"
+
+
 def _output(lines: list[str]) -> list[str]:
     """What was printed; or else, if no number was, what was typed."""
     for mark in ("#>", "##"):  # R's reprex and knitr
@@ -152,13 +173,14 @@ def _output(lines: list[str]) -> list[str]:
 
 
 def _undecorated(line: str) -> str:
+    line = _END_NODES.sub("from  to", line)
     if not line.isascii():
         if line.count("│") == 1:  # Julia: a DataFrame's row number, or a named array's label
             margin, _, rest = line.partition("│")
             numbered = margin.strip() == "Row" or re.match(r" +\d+ $", margin)
             line = rest if numbered else f"{' ' if '╲' in margin else margin} {rest}"
         line = line.replace("│", "|").replace("┆", "|")
-    if "&" in line and (line.rstrip().endswith("\\\\") or re.fullmatch(r"[-+.\deE &]+", line)):
+    if "&" in line and (line.rstrip().endswith("\\\\") or re.fullmatch(r"[-+./\deE &]+", line)):
         return line.rstrip().removesuffix("\\\\").replace("&", "\t")
     return line
 

@@ -16,6 +16,7 @@ from casite.formats.readers.tables.edges import unnamed_direction
 from casite.formats.readers.tables.headings import ends_among, is_value
 from casite.matrix.stored import StoredMatrix
 from casite.solvers.recognition.interpretation import EITHER
+from casite.solvers.recognition.labels import role
 from casite.tables.grid import TableError
 
 _STATES = re.compile(r"(?i)states?|labels|names|nodes|state_?(names|labels)")
@@ -82,6 +83,13 @@ def _keyed(document: dict[Any, Any], reading: Reading) -> StoredMatrix | None:
     moves = [(key, move) for key, value in document.items() for move in value]
     if all(isinstance(m, list) and len(m) == 2 and isinstance(m[0], str) for _, m in moves):
         return frames.from_edges([(key, *move) for key, move in moves], reading)
+    if moves and _all(dict, (move for _, move in moves)):
+        roles = [[role(str(field)) for field in move] for _, move in moves]
+        if all("to" in each and "from" not in each for each in roles) and set(keys) & {
+            str(value) for _, move in moves for value in move.values()
+        }:
+            table = frames.from_records([{"from": key, **move} for key, move in moves], reading)
+            return frames.on_states(table, list(dict.fromkeys([*keys, *(table.row_labels or ())])))
     return None
 
 

@@ -18,6 +18,7 @@ _ENTRY = re.compile(r"\s*[(\[] *(\d+) *, *(\d+) *[)\]]\s*(?:->|=|\s)\s*(\S+)\s*"
 _NODE = r"\([^()]*\)|[^\s,;]+"
 _EDGE = re.compile(rf"({_NODE})[ ,;\t]({_NODE})[ ,;\t](\{{.*\}})\s*")
 _DELIMITED_EDGE = re.compile(r"([^,;\t{]+)[,;\t]([^,;\t{]+)[,;\t](\{.*\})\s*")
+_ARROW = re.compile(r"\s*([^\s,;{}]+?) *(?:--?>|→) *([^\s,;:={}]+)[\s,;:=]+(\S+)\s*")
 
 Lines = dict[int, str]
 
@@ -36,6 +37,14 @@ def read(text: list[str], reading: Reading) -> StoredMatrix | None:
         rows = [list(found.groups()) for found in _all(lines, _ENTRY.fullmatch, "(1, 2) 0.5")]
         table = _listed(list(lines), rows, Reading(layout="edges"))
         return replace(table, orientation=None, notes=("Read a printed sparse matrix.",))
+    if "# type: sparse matrix" in text[:5]:  # Octave's `save`
+        rows = [line.split() for line in lines.values()]
+        return replace(_listed(list(lines), rows, Reading(layout="edges")), orientation=None)
+    if all(map(_ARROW.fullmatch, lines.values())):
+        rows = [list(found.groups()) for found in _all(lines, _ARROW.fullmatch, "A -> B 0.5")]
+        if all(cells.parse(row[2])[0] >= cells.NUMBER for row in rows):
+            table = _listed(list(lines), rows, Reading(layout="edges"))
+            return replace(table, orientation="rows", notes=("Read one arrow a line.",))
     if _edge(first):
         return _networkx(lines, reading)
     return _stacked(lines, reading)

@@ -13,6 +13,8 @@ from casite.tables.grid import Grid, TableError
 from casite.tables.splitting import DECLARED, GAP, SEPARATORS, SPACE, lines_of, split
 
 _R_ROW = re.compile(r" *\[\d+,\] ")
+# What stands before the decimal comma of a line such as 1;a;b;0,5.
+_ENDS_IN_UNITS = re.compile(r"[;\t|] *-?\d+$")
 
 
 def table(text: str, reading: Reading) -> StoredMatrix:
@@ -41,6 +43,8 @@ def _separator(lines: list[str]) -> str:
             kinds = [cells.parse(text)[0] for text in texts]
             numbers = sum(kind >= cells.DASH for kind in kinds)
             if len(kinds) < 2 or not numbers or texts[0].rstrip().endswith((",", ";")):
+                continue
+            if separator == "," and len(texts) == 2 and _ENDS_IN_UNITS.search(texts[0]):
                 continue
             words = [kind == cells.TEXT for kind in kinds if kind != cells.BLANK]
             clean += not any(words[2 if words[0] else 1 :]) and (words[0] or not any(words))

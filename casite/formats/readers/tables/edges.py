@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from casite.errors import suggestion
+from casite.errors import suggestion, warn
 from casite.formats.readers.options import Reading
 from casite.formats.readers.tables import headings
 from casite.formats.readers.tables.numbered import balanced
 from casite.matrix.stored import StoredMatrix
-from casite.solvers.recognition.labels import role, same_but_for_spelling
+from casite.solvers.recognition.labels import look_alikes, role, same_but_for_spelling
 from casite.tables.cells import BLANK, DASH, NUMBER, TEXT
 from casite.tables.grid import Grid, TableError
 
@@ -131,7 +131,7 @@ class _List:
             worded = [r for r in self.rows if self.grid.kinds[r, first] == TEXT]
             if {self.grid.text(r, first) for r in worded} & set(self.names.values()):
                 return None
-            plain = self.names[ends[1]].lower() in ("to", "target", "dst", "dest")
+            plain = self.names[ends[1]].lower() in ("to", "target", "dst", "dest", "destination")
             valued = best is not None and headings.is_value(self.names[rest[best]])
             if not (plain and (valued or len(rest) == 1)):
                 if not self._whole(ends[1]):
@@ -149,6 +149,11 @@ class _List:
                 return None
             listed = ", ".join(repr(self.names[c]) for c in rest[:8])
             raise TableError(f"the value of a transition may be any of {listed}. {_NAME_THEM}")
+        if rest[1:] and (back := [n for c in rest if headings.is_reverse(n := self.names[c])]):
+            raise TableError(
+                f"{back[0]!r} may hold the transitions back. Give each of those a row of its own. "
+                f"Or leave them out: {_NAME_THEM[0].lower()}{_NAME_THEM[1:]}"
+            )
         if len(rest) > 1:
             self.notes.append(f"Took the values from {self.names[rest[best]]!r}.")
         return [*ends, rest[best]]
@@ -161,7 +166,8 @@ class _List:
         kinds = self._kinds(*columns)
         if (kinds[:, 1:] == TEXT).all() and (kinds[:, 0] >= NUMBER).all():
             columns = [*columns[1:], columns[0]]
-        if role(self.names[columns[0]]) == "to" or role(self.names[columns[1]]) == "from":
+        first, second = (role(self.names[c]) for c in columns[:2])
+        if first != second and (first == "to" or second == "from"):
             columns[:2] = columns[1::-1]
         return columns if self.reading.wants_edges or self._shaped_so(columns) else None
 
@@ -238,6 +244,9 @@ def _collect(grid: Grid, rows: list[int], columns: list[int]) -> StoredMatrix:
     spelling = _respelled(ends[::2], ends[1::2])
     ends = [spelling.get(end, end) for end in ends]
     labels = list(dict.fromkeys(ends))
+    if stray := set(ends[::2]) ^ set(ends[1::2]):  # never left, or never entered
+        for label, other in look_alikes(labels, stray)[:1]:
+            warn(f"{label!r} and {other!r} are read as two states. If one, spell them alike.")
     if (grid.kinds[np.ix_(rows, columns[:2])] == NUMBER).all():
         numbers = grid.values[np.ix_(rows, columns[:2])].ravel().tolist()
         number = dict(zip(ends, numbers, strict=True))

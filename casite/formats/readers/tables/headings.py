@@ -22,6 +22,7 @@ _AXES = (
 _MEASURE = re.compile(r"(?i)(.*[ _.])?(rates?|prob\w*|p|q|k)([ _.(\[/].*)?|transition ?prob\w*")
 _AMOUNT = re.compile(r"(?i)weights?|w|values?|val|freq\w*|counts?|n|x|data|percent\w*|prop\w*")
 _SPREAD = re.compile(r"(?i).*(?<![a-z])(se|sd|std\w*|err\w*|ci|lower|upper|log\w*)(?![a-z]).*")
+_REVERSE = re.compile(r"(?i).*(?<![a-z])k?(rev(erse)?|back(wards?)?|bwd)(?![a-z]).*|k_?[rb]")
 _INDEX = re.compile(r"(?i)|unnamed: 0|\.\.\.1|x|v1|index|id|key|no\.?|#|row")
 
 
@@ -30,7 +31,9 @@ def ends_among(names: Sequence[str]) -> tuple[int, int, bool] | None:
     roles = [role(name) for name in names]
     if roles.count("from") == roles.count("to") == 1:
         return roles.index("from"), roles.index("to"), True
-    bare = [re.sub(r"[\W_]|(state|node)(?=.)|(?<=.)state", "", name.lower()) for name in names]
+    bare = [
+        re.sub(r"[\W_]|(endnodes|state|node)(?=.)|(?<=.)state", "", name.lower()) for name in names
+    ]
     for first, second in _AXES:
         if bare.count(first) == bare.count(second) == 1:
             places = bare.index(first), bare.index(second)
@@ -41,6 +44,10 @@ def ends_among(names: Sequence[str]) -> tuple[int, int, bool] | None:
 
 def is_value(name: str) -> bool:
     return bool(_MEASURE.fullmatch(name) or _AMOUNT.fullmatch(name))
+
+
+def is_reverse(name: str) -> bool:
+    return bool(_REVERSE.fullmatch(name))
 
 
 def is_index(name: str) -> bool:
