@@ -13,6 +13,7 @@ import sympy
 from casite.errors import InputError, NoAnswerError, warn
 from casite.formats.schemes.combining import Channel
 from casite.formats.schemes.equations import Equations
+from casite.formats.schemes.finding import Scheme
 from casite.model.rates.parsing import Rate
 from casite.model.spec.gating import Gating
 
@@ -24,6 +25,9 @@ _COARSE = np.arange(LEAST + 0.637, GREATEST, 9.9).tolist()
 _FINE = np.arange(LEAST * 20, GREATEST * 20 + 1) / 20
 # What rounding leaves of terms that cancel, as a fraction of the sum of all rates.
 _NOISE = 1e-13
+# A held value is moved by this fraction to see what a rate tends to, and a smooth rate by less
+# than the second.
+_NUDGE, _SMOOTH = 1e-6, 1e-3
 
 
 class Point(NamedTuple):
@@ -113,6 +117,28 @@ def verify(
             raise InputError(f"these equations are not a Markov scheme: {problem}.")
         if np.any(rate < -noise) and points[0].voltage is None:
             warn(f"At some calcium levels between 0.03 and 100 µM, {problem}.")
+
+
+def refuse_held_singularity(
+    equations: Equations,
+    schemes: Sequence[Scheme],
+    held: Mapping[str, float],
+    inputs: Mapping[str, float],
+) -> None:
+    """Where a held value makes a rate 0/0, rounding may leave a number that is not its limit."""
+    rates = [rate for scheme in schemes for rate in scheme.rates.values()]
+    for name, level in held.items():
+        step = _NUDGE * (abs(level) or 1)
+        values = [equations.evaluator({**inputs, name: level + k * step}) for k in (0, -1, 1, 2)]
+        for rate in rates:
+            at, limit, *others = (value(rate) for value in values)
+            settles = limit > 0 and all(math.isclose(x, limit, rel_tol=_SMOOTH) for x in others)
+            if settles and not math.isclose(at, limit, rel_tol=2 * _SMOOTH):
+                shown = equations.shown(name)
+                raise InputError(
+                    f"a rate is undefined at {shown} = {level:g}, where it is 0/0. Hold a value "
+                    f"close by; or, if this is the voltage, add --voltage {shown} for the limit."
+                )
 
 
 def _flows(

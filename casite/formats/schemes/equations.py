@@ -81,6 +81,8 @@ class Equations:
     time_scale: float | None = None  # ms in the file's unit of time
     time_is_default: bool = False
     initial: dict[str, Expr] = field(default_factory=dict)  # of the states that have one
+    # The states whose derivatives are of amounts: the file's value times this.
+    weights: dict[str, Expr] = field(default_factory=dict)
     driven: set[str] = field(default_factory=set)  # inputs that need no value, such as time
     # What is wrong with the file, by the variable concerned, or else under any other key.
     flaws: dict[str, str] = field(default_factory=dict)

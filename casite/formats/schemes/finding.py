@@ -12,13 +12,14 @@ import random
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import sympy
 from sympy import Expr, S, Symbol
 
 from casite.errors import InputError
+from casite.formats.schemes import bounds
 from casite.formats.schemes.algebra import call, called, names_in, rebuilt
 from casite.formats.schemes.equations import Equations, Unit, bare, component
 from casite.formats.schemes.flaws import explained
@@ -43,6 +44,7 @@ class Scheme:
     total: Expr
     rates: dict[tuple[str, str], Expr]
     is_closed: bool  # the file conserves the states, or writes out what is left of the total
+    guards: dict[Expr, Expr] = field(default_factory=dict)  # on states, with the branch kept
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -85,7 +87,11 @@ class Finder:
             return self.inlined(self.definitions[expression.name])
         return rebuilt(expression, self.inlined)
 
-    def _former(self, states: Collection[str]) -> Callable[[Expr], Form]:
+    def _former(
+        self, states: Collection[str], guards: dict[Expr, Expr] | None = None
+    ) -> Callable[[Expr], Form]:
+        """Takes formulas apart by state. `guards` receives the branches that it assumed."""
+
         @cache
         def form(expression: Expr) -> Form:
             if self.sources(expression).isdisjoint(states):
@@ -102,9 +108,34 @@ class Finder:
             if called(expression) == "if" and expression.args[0] not in inner:
                 condition, *branches = expression.args
                 return _combined(lambda *x: call("if", condition, *x), [*map(form, branches)])
+            if called(expression) and (taken := self._likely_branch(expression)) is not None:
+                if guards is not None:
+                    guards[expression] = taken
+                return form(taken)
             raise _NotLinearError
 
         return form
+
+    def _likely_branch(self, switch: Expr) -> Expr | None:
+        """The branch that a guard on states takes while none of them is empty or full."""
+        states = self.sources(switch) & self.equations.derivatives.keys()
+        if all(map(self.looks_like_driver, states)):
+            return None
+        probe = dict.fromkeys(states - self.given, bounds.PROBE)
+        return bounds.branch(switch, self.equations.evaluator({**self._inputs, **probe}))
+
+    def _always_taken(self, guards: Mapping[Expr, Expr], scheme: Scheme) -> bool:
+        if not guards:
+            return True
+        total = self.value(scheme.total)
+        if not scheme.implied:  # the states keep the sum that they start with
+            initial = self.equations.initial
+            total = sum(self.value(initial.get(state, S.Zero)) for state in scheme.explicit) or 1
+        values = [
+            self.equations.evaluator({**self._inputs, **{s: spread[s] for s in scheme.explicit}})
+            for spread in bounds.corners(scheme.states, total)
+        ]
+        return all(bounds.always_takes(*guard, values) for guard in guards.items())
 
     def _is_linear(self, states: Sequence[str]) -> bool:
         form = self._former(states)
@@ -203,9 +234,10 @@ class Finder:
     def _scheme(self, members: list[str]) -> Scheme:
         derivatives = self.equations.derivatives
         explicit = tuple(state for state in derivatives if state in members)
-        form = self._former(members)
+        guards: dict[Expr, Expr] = {}
+        form = self._former(members, guards)
         forms = {state: form(derivatives[state]) for state in members}
-        implied, total, is_written = self._implied(list(explicit), form)
+        implied, total, is_written = self._implied(list(explicit), form, guards)
         rates: dict[tuple[str, str], sympy.Expr] = {}
         for source in members:
             flows = {
@@ -224,9 +256,11 @@ class Finder:
             raise self._refusal(members, f"they are not conserved: what leaves {lost} is lost")
         if not rates:
             raise self._refusal(members, "there are no transitions")
-        return Scheme(
-            explicit, implied if leaking else None, total, rates, is_written or not leaking
-        )
+        is_closed = is_written or not leaking
+        scheme = Scheme(explicit, implied if leaking else None, total, rates, is_closed, guards)
+        if not self._always_taken(guards, scheme):
+            raise self._refusal(members, "the equations are not linear, for they switch on a state")
+        return scheme
 
     def _refusal(self, states: Sequence[str], reason: str) -> InputError:
         equations = self.equations
@@ -234,12 +268,16 @@ class Finder:
         names, why = ", ".join(map(equations.shown, states)), explained(equations, sources)
         return InputError(f"there is no Markov scheme in {names}: {reason}.{why}")
 
-    def _implied(self, members: list[str], form: Callable[[Expr], Form]) -> tuple[str, Expr, bool]:
+    def _implied(
+        self, members: list[str], form: Callable[[Expr], Form], guards: Mapping[Expr, Expr]
+    ) -> tuple[str, Expr, bool]:
         """The name of the state that would be implied, the total, and whether the file has it."""
         unnamed = "-".join(["1", *map(bare, members)]) if len(members) <= 3 else OTHERS
         pending = [self.equations.derivatives[state] for state in members]
         own = form(pending[0])
         for part in pending:  # grows as we go, so a variable comes before its definition
+            if part in guards:
+                pending.append(guards[part])
             if self.sources(part).isdisjoint(members) or called(part):
                 continue
             terms = form(part)
@@ -299,11 +337,12 @@ class Finder:
         return [name for name in names if not self.sources(Symbol(name))]
 
     def is_affine(self, scheme: Scheme, formula: Expr) -> bool:
+        guards: dict[Expr, Expr] = {}
         try:
-            self._former(scheme.explicit)(formula)
+            self._former(scheme.explicit, guards)(formula)
         except _NotLinearError:
             return False
-        return True
+        return self._always_taken(guards, scheme)
 
     def weights(self, scheme: Scheme, formula: Expr) -> dict[str, float] | None:
         """The formula's value with all channels in each state, if it is a fixed sum of states."""

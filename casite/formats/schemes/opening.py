@@ -105,6 +105,16 @@ class Formula:
 
 def opening_of(finder: Finder, formula: Expr, schemes: Sequence[Scheme]) -> Opening | None:
     """The formula in terms of these schemes, if it is such a product."""
+    weights = finder.equations.weights
+    if weighted := finder.sources(formula) & weights.keys():  # the scheme counts these as amounts
+        values = {name: Symbol(name) / weights[name] for name in weighted}
+        opening = _opening_of(finder, substituted(finder.inlined(formula), values), schemes)
+        if opening and opening.is_channel and _is_fraction(finder, opening):
+            return opening
+    return _opening_of(finder, formula, schemes)
+
+
+def _opening_of(finder: Finder, formula: Expr, schemes: Sequence[Scheme]) -> Opening | None:
     opening = _product(finder, formula, schemes)
     if len(schemes) == 1 and not (opening and opening.is_channel):
         factor = _at_least(finder, schemes[0], formula)

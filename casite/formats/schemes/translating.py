@@ -14,7 +14,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from casite.errors import InputError, warn
-from casite.formats.schemes import checking, rewriting
+from casite.formats.schemes import bounds, checking, rewriting
 from casite.formats.schemes.algebra import (
     call,
     called,
@@ -42,6 +42,7 @@ from casite.model.spec.site import Site
 
 # A parameter with one of a site's own keys could not be reached by `--set NAME=`.
 _TAKEN = RESERVED | {*Site.file_keys(), "states", "open", "scheme", "lumen_ions", "cytosol_ions"}
+_SITE_FUNCTIONS = ("exp", "exprel", "log", "min", "max")
 
 # By the index of a gate, and the states that the transition leaves and enters.
 Rates = dict[tuple[int, str, str], Expr]
@@ -75,6 +76,9 @@ class Translation:
             checking.voltage_points(self.curves.thresholds, self.curves.guarded)
             if self.curves
             else [Point(*level) for level in LEVELS]
+        )
+        checking.refuse_held_singularity(
+            live, self.schemes, request.hold, self._inputs(self.points[0])
         )
         gating = self._gating(self._within_reach(rates))
         tables: dict[str, Any] = {
@@ -113,8 +117,15 @@ class Translation:
             return Gating(**table, transitions=transitions)
 
         gating = built()
+        equations = self.equations
+        if guards := {key: kept for each in self.schemes for key, kept in each.guards.items()}:
+            equations = bounds.unguarded(self.finder.equations, guards)
+            self.notes.append(
+                "These only keep states within their bounds, and are dropped: "
+                f"{'; '.join(sorted(map(text_of, guards)))}."
+            )
         checking.verify(
-            gating, channel, self.equations, self.points, self._inputs, self.scales.milliseconds
+            gating, channel, equations, self.points, self._inputs, self.scales.milliseconds
         )
         if self.gates[1:]:
             self.notes.append(
@@ -342,6 +353,11 @@ class Translation:
             for exponent in rewriting.binding_exponents(rate, self.request.ca):
                 if not set(names_in(exponent)) & set(self.calcium) and value(exponent) % 1 == 0:
                     fixed.update(names_in(exponent))
+        constants = self.values.keys() - {*self.calcium, *self.request.voltage}
+        for formula in (*rates.values(), *(self.curves.named.values() if self.curves else ())):
+            for part in formula.atoms(sympy.Function):
+                if called(part) not in _SITE_FUNCTIONS and constants.issuperset(names_in(part)):
+                    fixed.update(names_in(part))
         if held := self.request.hold:
             self.notes.append(f"Held, in the file's units: {self._listed(held)}.")
         if fixed:
@@ -352,7 +368,7 @@ class Translation:
         numbers = {name: number(self.values[name]) for name in fixed}
 
         def plain(part: Expr) -> Expr:
-            if called(part) in ("", "exp", "exprel", "log", "min", "max"):
+            if called(part) in ("", *_SITE_FUNCTIONS):
                 return rebuilt(part, plain)
             if part.free_symbols or not math.isfinite(value(part)):
                 raise InputError(f"a rate has {text_of(part)}, which a site's rates cannot hold.")

@@ -90,7 +90,8 @@ def parse_rate(rate: object) -> Rate:
     if isinstance(rate, Rate):
         return rate
     if isinstance(rate, str):
-        return _parse(" ".join(rate.split()))
+        text = " ".join(rate.split())  # a dash pasted from a paper is a minus, but not in a tally
+        return _parse(_TOKEN.sub(lambda token: "-" if token[0] in "–−" else token[0], text))
     if isinstance(rate, bool) or not isinstance(rate, numbers.Real):
         shown = textwrap.shorten(repr(rate), 60)
         raise InputError(f"a rate is a number or an expression in quotes, not {shown}.")

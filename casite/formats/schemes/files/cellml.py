@@ -38,6 +38,15 @@ class _Variable:
     flaw: str = ""  # why it can have no value
 
 
+def _pair_extremes(element: Element) -> None:
+    """Nests min(a, b, c) as min(a, min(b, c)), because Myokit's parser takes only two values."""
+    for each in element.iter():
+        if len(each) > 3 and each[0].tag.rpartition("}")[2] in ("min", "max"):
+            rest = Element(each.tag)
+            rest.extend([each[0], *each[2:]])
+            each[2:] = [rest]
+
+
 def read(root: Element, path: Path) -> Equations:
     return _Reader(root, path).equations
 
@@ -127,6 +136,7 @@ class _Reader:
             self.variable(f"{name}.{variable}")
             return f"{name}.{variable}"
 
+        _pair_extremes(element)
         tree = parse_mathml_etree(
             element, lambda text, _: myokit.Name(text), lambda value, _: myokit.Number(value)
         )

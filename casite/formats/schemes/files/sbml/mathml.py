@@ -127,7 +127,7 @@ def expression_of(
     """`scope` has local parameters, or the arguments of the last function that we are `inside`."""
     if node is None:
         raise FormulaError("it has no formula that can be read")
-    kind, name = node.getType(), node.getName() or ""
+    kind, name = node.getType(), (node.getName() or "").strip()  # libSBML keeps a no-break space
     # Level 1 has no constants, but its parser takes a variable called pi for one.
     declared = kind in _CONSTANTS and model.getLevel() == 1
     if kind == libsbml.AST_NAME or (declared and (name in scope or model.getElementBySId(name))):
@@ -181,7 +181,7 @@ def _applied(name: str, arguments: list[Expr], model: Any, inside: tuple[str, ..
         raise FormulaError(f"the function {name!r} has no formula that can be read")
     if function.getNumArguments() != len(arguments):
         raise FormulaError(f"the function {name!r} does not take {len(arguments)} arguments")
-    bound = {function.getArgument(i).getName(): part for i, part in enumerate(arguments)}
+    bound = {function.getArgument(i).getName().strip(): part for i, part in enumerate(arguments)}
     return expression_of(function.getBody(), model, bound, (*inside, name))
 
 

@@ -34,6 +34,7 @@ def count_alike(equations: Equations, sides: Sequence[Sides], weights: Mapping[s
                 change = written_in(states, equations.derivatives[name], equations.definitions)
                 terms = sympy.Add.make_args(substituted(change, values))
                 equations.derivatives[name] = sympy.Add(*(weights[name] * term for term in terms))
+                equations.weights[name] = weights[name]
                 if name in equations.initial:
                     equations.initial[name] *= weights[name]
 
