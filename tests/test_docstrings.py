@@ -14,7 +14,7 @@ from casite.api.display import Record
 from casite.api.solved.stationary import DomainStatistics
 
 # Methods by which casite's own modules call each other. They are no part of the interface.
-INTERNAL = {"Table.check_keys", "Table.file_keys", "Multilevel.iterate"}
+INTERNAL = {"Table.check_keys", "Table.file_keys", "Multilevel.iterate", "BaseChain.flow_rates"}
 
 
 def records(base=Record):

@@ -33,6 +33,7 @@ def assert_same(few, whole):
     ],
     ids=["protocol", "recovery", "mean spark", "moving kink", "both counted"],
 )
+@pytest.mark.slow
 def test_a_course_on_points_is_that_of_the_whole_chain(counted, keys):
     assert_same(
         *(casite.transient(counted, 8, 5, method=m, **keys) for m in ("collocation", "gth"))

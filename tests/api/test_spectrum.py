@@ -59,6 +59,7 @@ def test_a_discrete_chain_goes_by_magnitude(tmp_path):
     assert (found.suggested_block, found.to_dict()["rates"]) == (3, None)
 
 
+@pytest.mark.slow
 def test_a_large_discrete_chain_that_alternates():
     flips = [0.99, 0.02, 0.3, 0.35, 0.4, 0.41, 0.42, 0.43, 0.44, 0.45, 0.46]
     matrix = sparse.eye_array(1)

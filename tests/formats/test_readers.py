@@ -221,6 +221,7 @@ def test_version_73_is_transposed_and_stays_within_its_file(tmp_path, put):
             hdf5.read_here(str(path), name)
 
 
+@pytest.mark.slow
 def test_bombs(put):
     with pytest.raises(InputError, match="absurd"):
         read_stored(put("p.mtx.gz", gzip.compress(b" " * 2**22) * 1000))

@@ -105,6 +105,7 @@ def test_the_first_format_resumes_after_a_torn_row(tmp_path, solved):
         pd.testing.assert_frame_equal(other.fillna({"error": ""}), table, rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_loses_nothing(tmp_path, solved):
     path, vary = tmp_path / "table.csv", {"ko": "1e-5:1e-4:80"}
     flags = ["small", "--set", "channels=3", "--vary", f"ko={vary['ko']}", "--out", str(path)]
@@ -148,6 +149,7 @@ def test_no_cell_becomes_a_formula(tmp_path):
         assert [row[0] for row in csv.reader(stream)][1:] == ["fast", "'=1+1", "'@x"]
 
 
+@pytest.mark.slow
 def test_on_dask_with_a_worker_killed_midway(cluster, tmp_path):
     path, vary = tmp_path / "table.csv", {"ko": "1e-5:1e-4:40"}
     victim, rows_then = next(iter(cluster.run(os.getpid).values())), []

@@ -41,6 +41,7 @@ def test_a_stopped_run_resumes_to_the_same_answer(tmp_path, wrap, options):
     assert same_run(run(wrap(FIVE), checkpoint=path, **options), whole)  # when already finished
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_answer(tmp_path):
     path, options = tmp_path / "run.npz", {"block": 1, "check_every": 500}
     code = (

@@ -115,6 +115,7 @@ def test_a_source_that_cannot_be_sent(cluster, P):
         pass
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway(cluster, P, tmp_path):
     products = []
 
