@@ -7,6 +7,9 @@ import sys
 from casite.core import cgroups
 from casite.errors import TooLargeError
 
+# Fewer bytes than this are not asked for, since the asking would take longer than the work.
+ALWAYS_THERE = 2**24
+
 
 def available_memory() -> int:
     """Bytes that this process can still take, within its job's, container's and shell's limits."""
@@ -41,7 +44,7 @@ def gigabytes(size: float) -> str:
 
 def require_memory(size: float, what: str, advice: str = "") -> None:
     """Refuse work that needs `size` bytes, unless they are there."""
-    if size < 2**24:
+    if size < ALWAYS_THERE:
         return
     room = available_memory()
     if size > room:

@@ -59,9 +59,12 @@ def each_move(space: StateSpace) -> Iterator[Move]:
         alike.setdefault((event.pool, event.source, event.target, (lumen, cytosol)), []).append(
             event
         )
+    most = 0  # settings of any move so far
     for (*_, change), events in alike.items():
         for settings, targets, opening in _joined(space, events):
-            space.require(8 * 8 * len(alike) * settings.count * (space.size // space.shape[0]))
+            if settings.count > most:
+                most = settings.count
+                space.require(8 * 8 * len(alike) * most * (space.size // space.shape[0]))
             rates = space.within_caps(rates_of(settings, events), change)
             yield Move(events, settings, targets, change, opening, rates)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from casite.core.arrays import Floats, Ints
-from casite.core.memory import amount, require_memory
+from casite.core.memory import ALWAYS_THERE, amount, require_memory
 from casite.model.chain.configurations import Configurations
 from casite.model.chain.labels import refined
 from casite.model.network.compiling import network_of
@@ -57,6 +57,8 @@ class StateSpace:
 
     def require(self, size: float) -> None:
         """Refuse the site unless `size` bytes are available, and say what would shrink it."""
+        if size < ALWAYS_THERE:
+            return
         factors, ways = [], ["fewer channels or gating states"]
         for each in self.pools:
             pool = each.pool
