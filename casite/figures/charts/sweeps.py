@@ -21,13 +21,15 @@ _FEW_LINES = 6  # with more, a heat map is easier to read
 _MOST_LINES = 24  # with more, the legend would cover the axes
 
 
-class _Key:
+class KeyAxis:
     """A varied key along an axis: the place of each row, and of each distinct value."""
 
     def __init__(self, column: pd.Series) -> None:
         numeric = is_numeric_dtype(column) and not is_bool_dtype(column)
         numeric = numeric and bool(np.isfinite(column.to_numpy(float)).all())
-        self.codes, found = pd.factorize(column if numeric else column.map(_text), sort=numeric)
+        self.codes, found = pd.factorize(
+            column if numeric else column.map(value_text), sort=numeric
+        )
         self.names = None if numeric else list(found)
         self.levels = np.asarray(found if numeric else range(len(found)), float)
         self.log = numeric and _geometric(self.levels)
@@ -59,7 +61,7 @@ def _geometric(levels: Floats) -> bool:
     return bool(logs < linear)
 
 
-def _text(value: Any) -> str:
+def value_text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
@@ -102,7 +104,7 @@ def sweep(
                 f"A heat map needs two varied keys, and this table has {', '.join(keys)}. "
                 + ("Select the rows of one value of the others." if others else "Draw lines.")
             )
-        _heat_map(ax, _Key(table[x]), _Key(table[others[0]]), values, names[y], log)
+        _heat_map(ax, KeyAxis(table[x]), KeyAxis(table[others[0]]), values, names[y], log)
         style.finish(ax, names[x], names[others[0]])
     else:
         if lines.max() >= _MOST_LINES:
@@ -110,11 +112,11 @@ def sweep(
                 f"That would be {lines.max() + 1} lines, one for each value of "
                 f"{' and '.join(others)}. Select fewer rows, or draw a heat map of two keys."
             )
-        along = _Key(table[x])
+        along = KeyAxis(table[x])
         for line in np.unique(lines):
             rows = np.flatnonzero(lines == line)
             rows = rows[np.argsort(along.codes[rows], kind="stable")]
-            words = [label] * bool(label) + [_text(table[key].iloc[rows[0]]) for key in others]
+            words = [label] * bool(label) + [value_text(table[key].iloc[rows[0]]) for key in others]
             joined = {} if along.names is None else {"linestyle": "none", "markersize": 6}
             name = ", ".join(map(str, words))
             style.curve(ax, along.levels[along.codes[rows]], values[rows], name, **joined)
@@ -131,7 +133,9 @@ def sweep(
         style.finish(ax, names[x], names[y], ", ".join(names[key] for key in others) or None)
 
 
-def _heat_map(ax: Axes, x: _Key, y: _Key, values: Floats, name: str, log: bool | None) -> None:
+def _heat_map(
+    ax: Axes, x: KeyAxis, y: KeyAxis, values: Floats, name: str, log: bool | None
+) -> None:
     grid = np.full((len(y.levels), len(x.levels)), np.nan)
     grid[y.codes, x.codes] = values
     norm = LogNorm() if style.wants_log(values, log) else Normalize()
