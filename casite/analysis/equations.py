@@ -71,8 +71,8 @@ class Equations(ABC):
         """For many vectors, which are killed on leaving `keep`. `weights` cover where they go."""
 
     @abstractmethod
-    def rate_into(self, chosen: Flags) -> Floats:
-        """Each entry's rate into these lines."""
+    def rate_into(self, chosen: Flags | Floats) -> Floats:
+        """Each entry's rate into these lines, with each rate times the value at its target."""
 
     @abstractmethod
     def sources(self) -> sparse.csr_array:
@@ -119,7 +119,7 @@ class _Whole(Equations):
 
         return Propagator(self.problem, weights, keep)
 
-    def rate_into(self, chosen: Flags) -> Floats:
+    def rate_into(self, chosen: Flags | Floats) -> Floats:
         return rate_into(self.problem, chosen.astype(float))
 
     def sources(self) -> sparse.csr_array:
@@ -154,7 +154,7 @@ class _OnPoints(Equations):
     def carrier(self, weights: Callable[[], Floats], keep: Flags | None) -> Carrier:
         return _BlockCarrier(self.problem, weights, keep)
 
-    def rate_into(self, chosen: Flags) -> Floats:
+    def rate_into(self, chosen: Flags | Floats) -> Floats:
         return self.problem.rate_into(chosen.astype(float))
 
     def sources(self) -> sparse.csr_array:

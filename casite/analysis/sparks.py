@@ -98,7 +98,8 @@ class Split:
     """π as `inside` a spark plus `outside` one, each with an entry for every state.
 
     `rate` is the number of sparks a ms. If it is 0, `reason` says why. `imbalance` is the relative
-    difference between the flux into sparks and the flux out of them.
+    difference between the flux into sparks and the flux out of them. `system` is that of the
+    states between 0 and the threshold, if there are any and it was kept for adjoints.
     """
 
     openings: Openings
@@ -108,6 +109,7 @@ class Split:
     rate: float = 0.0
     imbalance: float = 0.0
     reason: str | None = None
+    system: System | None = None
 
     @cached_property
     def begins(self) -> Floats:
@@ -139,8 +141,13 @@ class Split:
         return dict(nested(wanted, measured.values)["sparks"])
 
 
-def split(chain: BaseChain, pi: Floats, threshold: int, balance: float = BALANCE) -> Split:
-    """Divide π. Raises `NoAnswerError` unless sparks begin and end at one rate, to `balance`."""
+def split(
+    chain: BaseChain, pi: Floats, threshold: int, balance: float = BALANCE, adjoints: int = 0
+) -> Split:
+    """Divide π. Raises `NoAnswerError` unless sparks begin and end at one rate, to `balance`.
+
+    `adjoints` is the number of further solves that are coming on the states below the threshold.
+    """
     openings = Openings(chain)
     pi = openings.equations.cleaned(pi)
     if openings.most < threshold:
@@ -152,13 +159,15 @@ def split(chain: BaseChain, pi: Floats, threshold: int, balance: float = BALANCE
         return Split(openings, threshold, pi, np.zeros(chain.size), reason=reason)
 
     inside, outside = pi * openings.between(threshold, openings.most), pi * openings.between(0, 0)
+    kept = None
     if top := threshold - 1:
-        system = openings.equations.system(pi, openings.between(1, top), uses=2)
+        system = openings.equations.system(pi, openings.between(1, top), uses=2 + adjoints)
+        kept = system if adjoints else None
         outside += openings.occupation(system, openings.flow(pi, 0, 1), top)
         inside += openings.occupation(system, openings.flow(pi, threshold, top), top)
     begun, ended = openings.flux(top, threshold)(outside), openings.flux(1, 0)(inside)
     if max(abs(begun), abs(ended)) < _RAREST:
-        return Split(openings, threshold, inside, outside, reason=TOO_RARE)
+        return Split(openings, threshold, inside, outside, reason=TOO_RARE, system=kept)
     imbalance = abs(begun - ended) / max(abs(begun), abs(ended))
     if not imbalance <= balance:
         raise NoAnswerError(
@@ -166,4 +175,4 @@ def split(chain: BaseChain, pi: Floats, threshold: int, balance: float = BALANCE
             "must be equal, so pi is not accurate enough for this threshold. Solve with the "
             "method auto or gth, or with a smaller tol."
         )
-    return Split(openings, threshold, inside, outside, begun, imbalance)
+    return Split(openings, threshold, inside, outside, begun, imbalance, system=kept)

@@ -60,7 +60,7 @@ def test_one_adjoint_solve_gives_the_central_differences(monkeypatch, name, chan
     if not direct:
         monkeypatch.setattr("casite.solvers.linear.system.LinearSystem._band_fits", lambda _: False)
     if name != "bistable":
-        monkeypatch.delattr("casite.api.solved.sensitivities._by_differences")
+        monkeypatch.delattr("casite.api.solved.gradients._by_differences")
     for of in [*STATISTICS, f"occupancy.{result.site.gating.states[-1]}"]:
         if of in expected.index:
             wanted = pytest.approx(expected.loc[of].to_dict(), rel=1e-5, abs=1e-6)

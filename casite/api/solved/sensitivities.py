@@ -1,70 +1,53 @@
-"""The sensitivities of a solved site: by the adjoint, or by differences where that fails."""
+"""The sensitivities of one statistic of a solved site, to all its parameters."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
-from functools import cache, partial
 from typing import TYPE_CHECKING
 
-from casite.analysis.differences import Curve, log_slope, slope_from_zero
 from casite.analysis.refinement import Reading
-from casite.analysis.sensitivities import by_adjoint, check_statistic, elasticity_reading
-from casite.analysis.stationary import Stationary
-from casite.analysis.statistics import Measurement
+from casite.analysis.sensitivities import check_differentiable, elasticity_reading
+from casite.api.solved.gradients import Gradients
 from casite.api.solved.stationary import Solved
 from casite.core.arrays import Floats
-from casite.errors import NoAnswerError
+from casite.errors import InputError, NoAnswerError
 from casite.model.chain.base import BaseChain
+from casite.model.spec.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def sensitivities_of(result: Solved, of: str) -> pd.Series:
+def check_request(site: Site, of: object, threshold: object) -> None:
+    """Refuse an unknown statistic, and a threshold that is missing, wrong or of no use."""
+    if check_differentiable(site, of, threshold).path[0] != "sparks" and threshold is not None:
+        raise InputError(
+            "A threshold goes with the statistic ignition.mean or one of sparks, such as "
+            f"sparks.frequency, and not with {of!r}."
+        )
+
+
+def sensitivities_of(result: Solved, of: str, threshold: int | None = None) -> pd.Series:
     import pandas as pd
 
-    statistic = check_statistic(result.site, of)
-
-    def read(solved: Stationary) -> float:
-        found = float(Measurement(solved.chain, {None: solved.weights}, [of]).values[of])
-        return found if math.isfinite(found) else math.nan
-
-    def measure(key: str, size: float) -> float:
-        return read(solution.changed({key: size}))
-
     def adjoint(chain: BaseChain, weights: Floats) -> tuple[dict[str, float], Reading]:
-        found = by_adjoint(chain, weights, of)
+        found = gradients.adjoints_on(chain, weights).elasticities(of)
         return found, elasticity_reading(chain, found)
 
-    solution = result._solution.precise()
-    value, sizes = read(solution), dict(solution.chain.space.network.parameters)
+    check_request(result.site, of, threshold)
+    gradients = Gradients(result, [of], threshold)
+    value, sizes = float(gradients.values[0]), gradients.sizes
     known: dict[str, float] = {}
     if value and not math.isnan(value):
         with suppress(NoAnswerError):
-            known, _ = solution.settled(adjoint, "sensitivities")
+            known, _ = gradients.solution.settled(adjoint, "sensitivities")
     elasticities, derivatives = {}, {}
-    for key, size in sizes.items():
-        curve = cache(partial(measure, key))
-        if math.isnan(value):
-            pair = math.nan, math.nan
-        elif not size:
-            pair = 0.0 if value else math.nan, slope_from_zero(curve, value)
-        elif not value:
-            # Only a flux can change sign. Any other statistic is at its least when it is 0.
-            pair = math.nan, log_slope(curve, size, 0.0) / size if statistic.gross else 0.0
-        else:
-            elasticity = known[key] if key in known else _by_differences(curve, key, size, value)
-            pair = elasticity, elasticity * value / size + 0.0  # turns −0 into 0
-        elasticities[key], derivatives[key] = pair
+    for key in sizes:
+        elasticities[key], derivatives[key] = gradients.slopes(0, key, known)
     series = pd.Series(elasticities, name="elasticity").rename_axis("parameter")
     series.attrs.update(analysis="sensitivities", of=of, value=None if math.isnan(value) else value)
     series.attrs.update(derivatives=derivatives, parameters=sizes)
+    if threshold is not None:
+        series.attrs["threshold"] = int(threshold)
     return series
-
-
-def _by_differences(curve: Curve, key: str, size: float, value: float) -> float:
-    elasticity = log_slope(curve, size, abs(value)) / value
-    if math.isnan(elasticity):
-        raise NoAnswerError(f"The statistic is not smooth enough in {key} to give an elasticity.")
-    return elasticity
