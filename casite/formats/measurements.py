@@ -25,6 +25,8 @@ _BOOKKEEPING = ("states", "error", "ignition.threshold")
 # These keys only label a site, so a column with such a name labels the rows.
 _LABELS = ("name", "description")
 _STANDARD_ERROR = re.compile(r"(?i)sem? ?\((.+)\)")
+# Sparks are counted, so they are no part of a unit: "sparks/s" is "/s", and "ions a spark" "ions".
+_SPARKS = re.compile(r"(?i)^(sparks|puffs|events) *(?=/|per )| *(/| a | per ) *(spark|puff|event)$")
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -104,13 +106,17 @@ def _folded(name: str) -> str:
     return re.sub(r"[ _.]+", ".", name.casefold())
 
 
+def _plain_unit(unit: str | None) -> str | None:
+    return unit and _SPARKS.sub("", unit)
+
+
 def _statistic_of(site: Site, header: str) -> tuple[Statistic, str | None] | None:
     """The statistic that a header names, and its unit. A row may set a mode that brings it."""
     own = _statistics(site)
     loose = {_folded(name): each for name, each in own.items()}
     for name, unit in readings(header):
         if found := own.get(name) or loose.get(_folded(name)) or statistic_named(name):
-            return found, unit
+            return found, _plain_unit(unit)
     return None
 
 
@@ -120,7 +126,7 @@ def _error_of(site: Site, header: str) -> tuple[Statistic, str | None] | None:
         if (match := _STANDARD_ERROR.fullmatch(name)) and (
             found := _statistic_of(site, match[1].strip())
         ):
-            return found[0], unit or found[1]
+            return found[0], _plain_unit(unit) or found[1]
     return None
 
 
@@ -156,7 +162,7 @@ def _sorted_columns(table: NamedTable, site: Site) -> _Columns:
                 continue
             role = columns.errors if error else columns.values
             name, column = statistic.name, Column(number, unit)
-            columns.units[name] = statistic.unit
+            columns.units[name] = _plain_unit(statistic.unit) or ""
         else:
             try:
                 role, (name, column) = columns.keys, key_of(site, table, number)
@@ -220,7 +226,7 @@ def _measured(
         if math.isnan(value):
             continue
         if columns.from_sweep and not any(abs(each) > 0 for each in numbers[column]):
-            continue  # 0 whatever the parameters, as is the sd of a fixed domain
+            continue  # 0 whatever the parameters, as is the sd of a clamped domain
         if math.isinf(value):
             raise table.fault(row, column.number, "a measurement must be finite.")
         if errors is not None and (se <= 0 or math.isinf(se)):

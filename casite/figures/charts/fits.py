@@ -55,15 +55,21 @@ def fit_chart(
         if style.wants_log(shown, None):
             panel.set_yscale("log")
         style.plain_numbers(panel.yaxis)
-        label = textwrap.fill(label_of(name), _LABEL_WIDTH, break_long_words=False)
         bottom = "Condition" if x is None else label_of(x, units.get(x))
-        style.finish(panel, bottom if panel is ax else "", label)
+        style.finish(panel, bottom if panel is ax else "", _label(name))
     along.mark(ax, "x")
     if along.names is not None:
         ax.set_xlim(*along.edges()[[0, -1]])
     _legend(axes[0], colours, others)
     ax.figure.align_ylabels(axes)
     return style.SIZE[0], max(style.SIZE[1], _MARGIN_INCHES + _PANEL_INCHES * len(names))
+
+
+def _label(name: str) -> str:
+    """A label that is too long for its panel has its unit on a line of its own."""
+    label = label_of(name)
+    lines = label.replace(" (", "\n(").splitlines() if len(label) > _LABEL_WIDTH else [label]
+    return "\n".join(textwrap.fill(line, _LABEL_WIDTH, break_long_words=False) for line in lines)
 
 
 def _draw(ax: Axes, along: KeyAxis, rows: np.ndarray, table: pd.DataFrame, colour: str) -> None:
