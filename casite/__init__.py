@@ -20,6 +20,7 @@ from casite.errors import (
 
 if TYPE_CHECKING:
     from casite.api.analyses.dwell import dwell_times as dwell_times
+    from casite.api.analyses.fit import fit as fit
     from casite.api.analyses.ignition import ignition as ignition
     from casite.api.analyses.noise import noise as noise
     from casite.api.analyses.sensitivities import sensitivities as sensitivities
@@ -68,6 +69,7 @@ _HOMES = {
     "sparks": "api.analyses.sparks",
     "ignition": "api.analyses.ignition",
     "sensitivities": "api.analyses.sensitivities",
+    "fit": "api.analyses.fit",
     "transient": "api.analyses.transient",
     "simulate": "api.simulate",
     "spectrum": "api.analyses.spectrum",

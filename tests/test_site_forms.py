@@ -63,6 +63,7 @@ FUNCTIONS = {
     "build": lambda site: casite.build(site).generator.toarray().tolist(),
     "dwell_times": lambda site: casite.dwell_times(site, times=[1]).mean_open_time,
     "explore": explored,
+    "fit": lambda site: casite.fit(site, pd.DataFrame({"mean_open_time": [9.0]}), "kam").parameters,
     "ignition": lambda site: casite.ignition(site, 1).to_dict(),
     "load": casite.load,
     "noise": lambda site: casite.noise(site, [1]).scales[1]["score"],

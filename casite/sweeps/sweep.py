@@ -25,10 +25,11 @@ from casite.errors import CasiteError, InputError, warn
 from casite.figures.labels import site_units
 from casite.formats.sweep_table import SweepTable
 from casite.model.network.compiling import network_of
+from casite.model.spec.placing import site_at
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
 from casite.solvers.choice import choose_method
-from casite.sweeps.keys import check_channels, site_at, why_idle
+from casite.sweeps.keys import check_channels, why_idle
 from casite.sweeps.points import Point, is_whole, points_of
 from casite.sweeps.work import IGNITION_COLUMNS, Job, Row, forget, solve_point, statistic_columns
 

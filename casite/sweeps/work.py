@@ -12,9 +12,9 @@ from casite.errors import CasiteError, TooLargeError, collected_warnings
 from casite.model.network.compiling import network_of
 from casite.model.network.reporting import flatten
 from casite.model.network.statistics import IGNITION, IGNITION_ONE_LOWER
+from casite.model.spec.placing import site_at
 from casite.model.spec.site import Site
 from casite.solvers.method import Method
-from casite.sweeps.keys import site_at
 from casite.sweeps.points import Point
 
 Row = dict[str, Any]

@@ -21,9 +21,9 @@ from casite.api.sizes import cost_of
 from casite.api.solving import solve
 from casite.core.memory import amount
 from casite.errors import CasiteError, TooLargeError, collected_warnings
+from casite.model.spec.placing import site_at
 from casite.model.spec.site import Site
 from casite.solvers.auto import Auto
-from casite.sweeps.keys import site_at
 
 # The sliders wait for each solve, so a slip of the hand must not start a long one.
 MOST_STATES = 4_000_000

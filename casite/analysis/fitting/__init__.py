@@ -1,0 +1,1 @@
+"""Least squares with exact gradients, and how far its estimates can be trusted."""

@@ -1,0 +1,1 @@
+"""What `fit` is made of: its free parameters, its solves and its record."""
