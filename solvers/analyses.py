@@ -15,7 +15,8 @@ import casite
 from solvers.stationary import quickest_solve
 from solvers.timing import best_of, machine, markdown_table, timed
 
-PARTS = ("costs", "courses", "protocol", "spectrum", "sweep")
+PARTS = ("costs", "gradients", "courses", "protocol", "spectrum", "sweep")
+REAL_SITES = Path(__file__).parents[1] / "tests" / "sites" / "real"
 
 
 def costs(site: casite.Site, threshold: int, repeats: int) -> str:
@@ -32,6 +33,25 @@ def costs(site: casite.Site, threshold: int, repeats: int) -> str:
     return markdown_table([site.name, "seconds", "stationary solves"], rows)
 
 
+def spark_gradients(sites: Sequence[casite.Site], threshold: int, repeats: int) -> str:
+    """From a solved site, in CPU time. The solve beside it includes building the chain."""
+
+    def least_cpu(job: Callable[[], object]) -> float:
+        clock = [time.process_time()]
+        for _ in range(repeats + 1):  # the first loads the kernels
+            job()
+            clock.append(time.process_time())
+        return float(np.diff(clock).min())
+
+    rows = []
+    for site in sites:
+        job = partial(casite.solve(site).sensitivities, "sparks.frequency", threshold=threshold)
+        solve, seconds = least_cpu(partial(casite.solve, site)), least_cpu(job)
+        rows.append([site.name, solve, seconds, seconds / solve])
+    title = f"all sensitivities of spark frequency, threshold {threshold}"
+    return markdown_table([title, "solve, CPU s", "sensitivities, CPU s", "solves"], rows)
+
+
 def once(title: str, sites: Sequence[casite.Site], job: Callable[[casite.Site], object]) -> str:
     """One run on each site, its stationary solve included."""
     job(casite.load("small"))
@@ -44,7 +64,7 @@ def once(title: str, sites: Sequence[casite.Site], job: Callable[[casite.Site], 
 
 def action_potential(rows: int) -> str:
     """A row a ms on the Hinch site. The peer builds each row's generator, and uses SciPy's expm."""
-    site = casite.load(Path(__file__).parents[1] / "tests" / "sites" / "real" / "hinch-2004.toml")
+    site = casite.load(REAL_SITES / "hinch-2004.toml")
     times = np.arange(rows)
     voltages = -80 + 120 * np.exp(-((times / 250) ** 4) - times / 900)
 
@@ -90,9 +110,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--tiny", action="store_true", help="a small site, to check the benchmark")
     options = parser.parse_args(arguments)
     presets = [casite.load(name) for name in (["small"] if options.tiny else ["ca-n2", "ca-n40"])]
+    large = [presets[-1], *([] if options.tiny else [casite.load(REAL_SITES / "couplon.toml")])]
     course = partial(casite.transient, duration=1000, step={"cytosol.bulk": 10})
     parts: dict[str, Callable[[], str]] = {
         "costs": lambda: costs(presets[-1], 5, 1 if options.tiny else 3),
+        "gradients": lambda: spark_gradients(large, 5, 1 if options.tiny else 2),
         "courses": lambda: once("1,000 ms after a step to 10 µM", presets, course),
         "protocol": lambda: action_potential(5 if options.tiny else 500),
         "spectrum": lambda: once("20 modes", presets, casite.spectrum),

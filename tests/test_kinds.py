@@ -166,6 +166,16 @@ def sensitivities(kind, folder):
 
 
 @analysis
+def spark_sensitivities(kind, folder):
+    at, threshold = kind.site.value(kind.key), min(2, kind.tables["channels"])
+    step = 1e-4 * abs(kind.to - at)
+    sides = (kind.exact_with({kind.key: at + side * step}) for side in (-1, 1))
+    low, high = (chain.sparks(pi, threshold)["fidelity"] for chain, pi in sides)
+    found = kind.result.sensitivities("sparks.fidelity", threshold=threshold).attrs["derivatives"]
+    assert found[kind.key] == pytest.approx((high - low) / (2 * step), rel=1e-5)
+
+
+@analysis
 def noise(kind, folder):
     """Twice the volumes and the pores, of every population."""
     doubled = {f"{prefix}permeability": 2 * g["permeability"] for _, prefix, g in kind.groups()}

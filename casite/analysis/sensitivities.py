@@ -30,10 +30,11 @@ from casite.analysis.statistics import Measurement
 from casite.core.arrays import Floats
 from casite.errors import InputError, suggestion
 from casite.model.chain.base import BaseChain
-from casite.model.chain.means import Parts
+from casite.model.chain.means import Means, Parts
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Statistic
 from casite.model.network.statistics import IGNITION
+from casite.model.network.values import Values
 from casite.model.spec.site import Site
 
 # The relative error of h from rounding alone.
@@ -143,6 +144,14 @@ class Adjoints:
         found = [known[n] if n in known else self._stationary.values[n] for n in self._names]
         values = np.array(found, float)
         return np.where(np.isfinite(values), values, np.nan)
+
+    def uncancelled(self, of: str) -> float:
+        """A statistic of a net flux, with each state's flux counted as positive."""
+        network = self.chain.space.network
+        names = network.observables_of([of])
+        means = Means(self.chain, [network.observables[name] for name in names], absolute=True)
+        found = means({None: self._pi, **(self._split.parts if self._split else {})})
+        return abs(float(Values(network, dict(zip(names, found, strict=True)))[of]))
 
     def elasticities(self, of: str) -> dict[str, float]:
         """Those of a statistic that is not 0, less any that rounding may have spoilt.

@@ -79,20 +79,24 @@ class Result(Solved):
         """
         return sparks_of(self, threshold)
 
-    def sensitivities(self, of: str = "open_probability") -> pd.Series:
+    def sensitivities(
+        self, of: str = "open_probability", *, threshold: int | None = None
+    ) -> pd.Series:
         """d log(statistic) / d log(parameter), and plain derivatives: `casite.sensitivities`.
 
         Parameters
         ----------
         of : str
-            The statistic, dotted where it is nested: "score", "occupancy.C", "lumen.sd".
+            The statistic, dotted where it is nested: "score", "lumen.sd", "sparks.frequency".
+        threshold : int, optional
+            For a statistic of sparks: the open channels that make a spark.
 
         Examples
         --------
         >>> print(casite.solve("small").sensitivities("mean_open_time").abs().idxmax())
         gating.kom
         """
-        return sensitivities_of(self, of)
+        return sensitivities_of(self, of, threshold)
 
     def save(self, path: StrPath) -> None:
         """Write the site, π and the report to one NumPy .npz, which `casite.load_result` opens.

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from casite.analysis.sensitivities import check_statistic
 from casite.api.analyses.ignition import MEAN, check_no_solver, ignition_sensitivities
 from casite.api.sites import SiteLike, site_of
+from casite.api.solved.sensitivities import check_request
 from casite.api.solving import as_result
-from casite.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,9 +23,10 @@ def sensitivities(
     site : str, path, Site, Chain or Result
     of : str
         The statistic, dotted where it is nested: "score", "occupancy.C", "lumen.sd". It is a
-        stationary one, or "ignition.mean", for which the whole chain is not built.
+        stationary one, one of sparks such as "sparks.frequency", or "ignition.mean", for which the
+        whole chain is not built.
     threshold : int, optional
-        For "ignition.mean": the open channels that make a spark.
+        For sparks and "ignition.mean": the open channels that make a spark.
     **solver
         The keywords of `solve`.
 
@@ -44,10 +44,8 @@ def sensitivities(
     >>> print(found["gating.ki"], found.attrs["derivatives"]["gating.ki"] < 0)
     0.0 True
     """
-    if threshold is not None:
-        if of != MEAN:
-            raise InputError(f"A threshold goes with the statistic {MEAN}, and not with {of!r}.")
+    if threshold is not None and of == MEAN:
         check_no_solver(solver)
         return ignition_sensitivities(site_of(site), threshold)
-    check_statistic(site_of(site), of)  # before the solve
-    return as_result(site, **solver).sensitivities(of)
+    check_request(site_of(site), of, threshold)  # before the solve
+    return as_result(site, **solver).sensitivities(of, threshold=threshold)

@@ -13,18 +13,24 @@ from casite.analysis.differences import Curve, log_slope, slope_from_zero
 from casite.analysis.refinement import Reading
 from casite.analysis.sensitivities import Adjoints, check_differentiable
 from casite.analysis.stationary import Stationary
+from casite.analysis.statistics import NET_FLUX_FLOOR
 from casite.api.solved.stationary import Solved
 from casite.core.arrays import Floats
 from casite.errors import InputError, NoAnswerError, suggestion
 from casite.model.chain.base import BaseChain
+
+# A net flux that is no more than this share of its parts is 0 but for a solver's error.
+_CANCELLED = 1e-10
 
 
 class Gradients:
     """The `values` of some statistics of a result, and the means to differentiate them."""
 
     def __init__(self, result: Solved, names: Sequence[str], threshold: int | None) -> None:
-        self._statistics = [check_differentiable(result.site, name, threshold) for name in names]
-        self._names, self._of_sparks = names, [e.path[0] == "sparks" for e in self._statistics]
+        statistics = [check_differentiable(result.site, name, threshold) for name in names]
+        self._names, self._of_sparks = names, [e.path[0] == "sparks" for e in statistics]
+        # Only what counts the ions that flow can change sign.
+        self._signed = [each.unit.startswith("ions") for each in statistics]
         self._threshold = int(threshold) if threshold and any(self._of_sparks) else None
         self.solution = result._solution.precise()
         self.sizes = dict(self.solution.chain.space.network.parameters)
@@ -61,10 +67,12 @@ class Gradients:
             return math.nan, math.nan
         if not size:
             return 0.0 if value else math.nan, slope_from_zero(curve, value)
-        if not value:
-            # Only a flux can change sign. Any other statistic is at its least when it is 0.
-            signed = self._statistics[number].gross
-            return math.nan, log_slope(curve, size, 0.0) / size if signed else 0.0
+        if key not in known and self._signed[number]:
+            scale = self.adjoints.uncancelled(self._names[number])
+            if abs(value) <= _CANCELLED * scale:
+                return math.nan, log_slope(curve, size, NET_FLUX_FLOOR * scale) / size
+        if not value:  # the statistic is at its least
+            return math.nan, 0.0
         elasticity = known[key] if key in known else _by_differences(curve, key, size, value)
         return elasticity, elasticity * value / size + 0.0  # turns −0 into 0
 

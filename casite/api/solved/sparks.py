@@ -13,6 +13,7 @@ from casite.analysis import spark_distributions
 from casite.analysis.refinement import Reading
 from casite.analysis.sparks import BALANCE, TOO_RARE, Split, check_threshold, split
 from casite.api.display import Record, Row, quantity
+from casite.api.solved.sensitivities import sensitivities_of
 from casite.api.solved.stationary import Solved
 from casite.api.times import check_times
 from casite.core.arrays import Floats
@@ -141,6 +142,22 @@ class Sparks(Record):
             "at_least": np.minimum(np.cumsum(found[::-1])[::-1] + left_out, 1),
         }
         return self._frame(columns, "spark_peaks", left_out=left_out)
+
+    def sensitivities(self, of: str = "frequency") -> pd.Series:
+        """d log(statistic) / d log(parameter), and plain derivatives: `casite.sensitivities`.
+
+        Parameters
+        ----------
+        of : str
+            A statistic of these sparks, such as "mean_duration" or "sparks.mean_duration".
+
+        Examples
+        --------
+        >>> print(casite.sparks("small", 3).sensitivities("frequency")["gating.kom"] < 0)
+        True
+        """
+        name = f"sparks.{str(of).removeprefix('sparks.')}"
+        return sensitivities_of(self.result, name, self.threshold)
 
     def _figures(self) -> Figures:
         from casite.figures.charts.distributions import RAREST_PEAK, peaks

@@ -122,11 +122,15 @@ def _computed(
         return casite.noise(loaded, **_taken(options, "scales"), **solver)
     if kind == "spectrum":
         return casite.spectrum(site.solved(**solver), **_taken(options, "modes"))
-    if kind == "sensitivities" and "threshold" in options:
-        of = options.pop("y", "ignition.mean")
-        return casite.sensitivities(loaded, of, threshold=options.pop("threshold"), **solver)
     if kind == "sensitivities":
-        return site.solved(**solver).sensitivities(*_taken(options, "y").values())
+        from casite.api.solved.sensitivities import check_request
+
+        threshold = options.pop("threshold", None)
+        of = options.pop("y", "open_probability" if threshold is None else "ignition.mean")
+        if threshold is not None and of == "ignition.mean":
+            return casite.sensitivities(loaded, of, threshold=threshold, **solver)
+        check_request(loaded, of, threshold)
+        return site.solved(**solver).sensitivities(of, threshold=threshold)
     if "threshold" in _OF_A_SITE[kind][1]:
         if "threshold" not in options:
             raise InputError(f"--kind {kind} needs --threshold, to say what a spark is.")
@@ -158,9 +162,9 @@ def _check_axes(site: Site, kind: str, options: dict[str, Any]) -> None:
         stationary.check_positions(site)
     if "x" in options:
         choose("x", options["x"], numerics.EFFORTS)
-    if "y" not in options or (kind == "sensitivities" and "threshold" in options):
+    if "y" not in options or kind == "sensitivities":
         return
-    if kind in ("noise", "sensitivities"):
+    if kind == "noise":
         check_statistic(site, options["y"])
     else:
         choose("y", options["y"], stationary.CALCIUM if kind == "joint" else durations.CURVES)

@@ -13,9 +13,17 @@ from casite.cli.output import print_columns, print_json, print_text
 
 @click.command("sensitivities")
 @site_argument
-@click.option("--of", default="open_probability", metavar="STATISTIC", help="Such as score.")
 @click.option(
-    "--threshold", type=int, metavar="K", help="For ignition.mean: the open channels of a spark."
+    "--of",
+    default="open_probability",
+    metavar="STATISTIC",
+    help="Such as score or sparks.frequency.",
+)
+@click.option(
+    "--threshold",
+    type=int,
+    metavar="K",
+    help="For sparks.NAME and ignition.mean: the open channels of a spark.",
 )
 @solver_options
 @json_option
@@ -27,13 +35,14 @@ def command(
     The elasticity is d log(statistic) / d log(parameter), and the derivative is
     d statistic / d parameter. For a parameter that is 0, only the derivative shows its effect.
     """
-    from casite.analysis.sensitivities import check_statistic
+    from casite.api.analyses.ignition import MEAN
     from casite.api.analyses.sensitivities import sensitivities
     from casite.api.display import quantity
+    from casite.api.solved.sensitivities import check_request
 
-    if threshold is None:
-        check_statistic(site.load(), of)
-        found = sensitivities(site.solved(**solver), of)
+    if threshold is None or of != MEAN:
+        check_request(site.load(), of, threshold)
+        found = site.solved(**solver).sensitivities(of, threshold=threshold)
     else:
         found = sensitivities(site.load(), of, threshold=threshold, **solver)
     value, derivatives, sizes = (found.attrs[key] for key in ("value", "derivatives", "parameters"))
