@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -122,7 +123,7 @@ def _statistic_of(site: Site, header: str) -> tuple[Statistic, str | None] | Non
 
 def _error_of(site: Site, header: str) -> tuple[Statistic, str | None] | None:
     """The same for `se(NAME)`, whose unit may stand inside the brackets or after them."""
-    for name, unit in readings(header):
+    for name, unit in readings(unicodedata.normalize("NFKC", header)):
         if (match := _STANDARD_ERROR.fullmatch(name)) and (
             found := _statistic_of(site, match[1].strip())
         ):

@@ -20,13 +20,15 @@ CASES = json.loads((FOLDER / "expected.json").read_text(encoding="utf-8"))
 def assert_matches(found, expected, tolerance):
     """A list of names may come in any order."""
     for key, value in expected.items():
-        if isinstance(value, list) and all(isinstance(each, str) for each in value):
+        if value is None:
+            assert found[key] is None, key
+        elif isinstance(value, list) and all(isinstance(each, str) for each in value):
             assert sorted(found[key]) == sorted(value), key
         else:
             assert found[key] == pytest.approx(value, rel=tolerance, abs=0), key
 
 
-SLOW = ("couplon under a step", "calsequestrin")
+SLOW = ("couplon under a step", "calsequestrin", "fit that cannot decide")
 
 
 @pytest.mark.parametrize(
