@@ -206,19 +206,23 @@ def read_columns(
             for separator, rows in cuttings(text) if bare else ():
                 if numbers := _only_numbers(rows, len(bare)):
                     return NamedTable(name, list(bare), numbers, "line", separator == ";")
+            cells = [line.strip() for line in text.splitlines()]  # it may be a single column
+            found = _under_header(((k, [c]) for k, c in enumerate(cells, start=1)), is_header, 1)
+            if found and all(_is_number(row[0]) for row in found[1].values() if row[0]):
+                return NamedTable(name, *found, "line", False)
             raise InputError(f"{name} has no header with {needs}.")
     return _from_workbook(name, is_header, needs)
 
 
 def _under_header(
-    rows: Iterator[tuple[int, list[str]]], is_header: HeaderTest
+    rows: Iterator[tuple[int, list[str]]], is_header: HeaderTest, fewest: int = 2
 ) -> tuple[list[str], Rows] | None:
     """The header and the rows below it. A title may pass the test too, so the last one counts."""
     header: list[str] = []
     below: dict[int, list[str]] = {}
     tidy = ((line, [" ".join(cell.split()) for cell in row]) for line, row in rows)
     for count, (line, row) in enumerate(tidy):
-        if sum(map(bool, row)) > 1 and not any(map(_is_number, row)) and is_header(row):
+        if sum(map(bool, row)) >= fewest and not any(map(_is_number, row)) and is_header(row):
             header, below = row, {}
         elif header:
             below[line] = row

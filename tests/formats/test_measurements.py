@@ -110,3 +110,9 @@ def test_a_value_with_an_error_keeps_its_digits_and_its_condition(rows):
     frame = pd.DataFrame(rows, columns=["channels", "score"]).assign(**{"se(score)": 1})
     found = read_measurements(frame, SITE)
     assert [(found.conditions[r.condition]["channels"], r.value) for r in found.rows] == rows
+
+
+def test_a_single_column_is_measured_at_the_site_as_it_is(read):
+    found = read("Cell 3\n\nscore\n0.3\n0.32\n")
+    assert found.conditions == [{}]
+    assert [row[:4] for row in found.rows] == [(0, "score", 0.3, None), (0, "score", 0.32, None)]
