@@ -58,14 +58,14 @@ def require_room(level: BlockLevel) -> None:
 class Iteration:
     """Solves with one level. `weights` cover where solutions lie; for a closed level they are π.
 
-    If their masses are `balanced` already, a solve does not begin by mending them.
+    Weights that are a `guide` are positive and nearly balanced. They shape every cycle of a solve,
+    as its own iterates cannot where their tails have both signs.
     A solve returns the best vector that it found in about `most` cycles, and sets `errors`.
     """
 
-    def __init__(self, level: BlockLevel, weights: Floats, balanced: bool = False) -> None:
+    def __init__(self, level: BlockLevel, weights: Floats, guide: bool = False) -> None:
         require_room(level)
-        self._level, self._passes = level, Passes(level, weights)
-        self._balanced = balanced
+        self._level, self._passes = level, Passes(level, weights, fixed=guide)
         self._gains: dict[bool, float] = {}  # how many times an error may exceed a cycle's change
         self._kind: Kind | None = None  # the best so far
         self.errors = Errors(math.inf)
@@ -85,6 +85,8 @@ class Iteration:
             return self._converge(task, x, tol, most)
 
     def _first(self) -> Kind:
+        if self._passes.fixed:
+            return _BULK
         return self._kind or (_GROUPS if self._passes.slowness() > _SLOW else _SUMS)
 
     def _settle(self, task: Measure, tol: float, most: int) -> Floats:
@@ -92,8 +94,10 @@ class Iteration:
         x = passes.weights / np.abs(passes.weights).sum()
         if level.loss is not None:
             x *= np.abs(task.right).sum() / np.vdot(np.abs(x), level.exits)
-        x = task.normalised(task.relaxed(task.relaxed(x))) if self._balanced else task.roughly(x)
-        passes.reweigh(x)
+        if passes.fixed:
+            x = task.normalised(task.relaxed(task.relaxed(x)))
+        else:
+            passes.reweigh(x := task.roughly(x))
         x = self._converge(task, x, tol, math.ceil((1 - _RESERVE) * most))
         if not np.isfinite(x.sum()):
             return x
@@ -118,6 +122,8 @@ class Iteration:
         # While a cycle throws the tails about, they would take all of GMRES's attention.
         errors = task.errors(x, change, sizes)
         wild = errors.lines > _WILD and errors.whole * self._gains.get(grouped, 1.0) > aim / _AIM
+        if passes.fixed:
+            sizes = sizes + passes.shares
         scale = task.scale(sizes, _BULK.power if wild else kind.power)
         better, gain, steps = passes.improved(task, x, change, scale, grouped, aim)
         known = self._gains.get(grouped, 1.0) if steps < _TELLING else 1.0

@@ -18,10 +18,15 @@ _LEAK = 1e-12  # see `BlockCycle`: rounding leaves no digits to exchanges slower
 
 
 class Passes:
-    """The cycles of a level for some weights, built when needed. `steps` counts their uses."""
+    """The cycles of a level for some weights, built when needed. `steps` counts their uses.
 
-    def __init__(self, level: BlockLevel, weights: Floats, leak: float = _LEAK) -> None:
-        self.level, self._leak, self.steps = level, leak, 0
+    Weights that are `fixed` do not follow the solution.
+    """
+
+    def __init__(
+        self, level: BlockLevel, weights: Floats, leak: float = _LEAK, fixed: bool = False
+    ) -> None:
+        self.level, self._leak, self.steps, self.fixed = level, leak, 0, fixed
         self.tick: Callable[[], None] = lambda: None
         self.reweigh(weights)
 
@@ -32,6 +37,8 @@ class Passes:
 
     def follow(self, x: Floats) -> None:
         """Make x the weights, if it has moved far from them."""
+        if self.fixed:
+            return
         own = masses(x)
         if np.abs(np.log((own / own.sum() + RAREST) / (self.shares + RAREST))).max() > MOVED:
             self.reweigh(x)

@@ -119,7 +119,7 @@ class BlockProblem:
         if level.lines < _MANY_LINES or level.length == 1:
             return Iteration(level, self._start())
         require_room(level)
-        return Iteration(level, upwind_weights(level), balanced=True)
+        return Iteration(level, upwind_weights(level), guide=True)
 
     def _start(self) -> Floats:
         """The guess on the closed class. Other points are taken to be spread as these are."""
