@@ -11,6 +11,7 @@ from casite.solvers.collocation.coarsening import Groups, LineSums
 from casite.solvers.collocation.level import BlockLevel, masses
 
 _DIRECT = 300  # the last level's elimination may have this many times the work of a relaxation
+_LONGEST = 2e10  # but no more multiply-adds than this: seconds, where one more level costs little
 _MOST_DIRECT = 3000  # lines: a larger level is not worth measuring for elimination
 # A flow that winds through the lines is carried only so far by a relaxation, and no correction
 # follows it. So a cycle relaxes once more each way per this many lines on the edge of their cube.
@@ -34,7 +35,8 @@ class BlockCycle:
             require_memory(8 * size * level.length, f"Grouping the lines of {size:,} unknowns")
             loss = leak * np.minimum(level.exits, level.speeds[:, None])
             loss += 0.0 if level.loss is None else level.loss
-            self._descent = _Descent(level, x, loss, level.loss is None, _DIRECT * level.work)
+            budget = min(_DIRECT * level.work, _LONGEST)
+            self._descent = _Descent(level, x, loss, level.loss is None, budget)
 
     def improve(self, x: Floats, right: Floats, adjoint: bool) -> None:
         """One cycle on x·A = right, or A·x = right, in place."""

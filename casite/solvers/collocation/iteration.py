@@ -26,6 +26,7 @@ from casite.solvers.collocation.tasks import Measure, Task
 
 _TELLING = 6  # a pass of fewer steps says little about the slowest eigenmode
 _AIM, _FINEST = 0.2, 1e-15  # GMRES aims at this share of the tolerance, and never below that
+_GUIDED_AIM = 20  # on the scales of a guide, its norm is hundreds of times the error that counts
 _SLOW = 100  # lines that are left this much faster than they settle need groups from the start
 _GOOD = 0.02  # an untried kind is expected to leave this share of the error after a pass
 _IDLE, _LOST = 0.3, 10  # a pass that leaves this much of the error gained nothing; or it lost
@@ -49,7 +50,7 @@ class Kind(NamedTuple):
 _SUMS, _GROUPS, _BULK = Kind(False, 1.0), Kind(True, 1.0), Kind(True, 0.5)
 
 
-def require_room(level: BlockLevel) -> None:
+def _require_room(level: BlockLevel) -> None:
     """For the inverse of each line, GMRES, and the vectors of a cycle."""
     need = 8 * level.chain.size * (level.length + RESTART + 16)
     require_memory(need, f"Solving for {level.chain.size:,} unknowns")
@@ -64,7 +65,7 @@ class Iteration:
     """
 
     def __init__(self, level: BlockLevel, weights: Floats, guide: bool = False) -> None:
-        require_room(level)
+        _require_room(level)
         self._level, self._passes = level, Passes(level, weights, fixed=guide)
         self._gains: dict[bool, float] = {}  # how many times an error may exceed a cycle's change
         self._kind: Kind | None = None  # the best so far
@@ -75,12 +76,12 @@ class Iteration:
         """The cycles of the last solve."""
         return self._passes.steps
 
-    def solve(self, task: Task, tol: float, most: int) -> Floats:
-        """A `Measure` starts from the weights, and renews them."""
+    def solve(self, task: Task, tol: float, most: int, start: Floats | None = None) -> Floats:
+        """A `Measure` begins at `start` or else at the weights, and renews all but a guide."""
         with one_blas_thread(), np.errstate(all="ignore"), progress("Solving", "cycles") as bar:
             self._passes.steps, self._passes.tick = 0, bar.advance
             if isinstance(task, Measure):
-                return self._settle(task, tol, most)
+                return self._settle(task, tol, most, start)
             x = self._passes.change(task, np.zeros(self._level.shape), self._first().grouped)
             return self._converge(task, x, tol, most)
 
@@ -89,9 +90,10 @@ class Iteration:
             return _BULK
         return self._kind or (_GROUPS if self._passes.slowness() > _SLOW else _SUMS)
 
-    def _settle(self, task: Measure, tol: float, most: int) -> Floats:
+    def _settle(self, task: Measure, tol: float, most: int, start: Floats | None) -> Floats:
         passes, level = self._passes, self._level
-        x = passes.weights / np.abs(passes.weights).sum()
+        x = passes.weights if start is None else start
+        x = x / np.abs(x).sum()
         if level.loss is not None:
             x *= np.abs(task.right).sum() / np.vdot(np.abs(x), level.exits)
         if passes.fixed:
@@ -142,7 +144,7 @@ class Iteration:
         left = dict.fromkeys(kinds, _GOOD)  # the share of the error that each left when last used
         if kind == _SUMS and self._level.lines > _MANY_LINES:
             left = dict.fromkeys(kinds, _IDLE)
-        aim, idle, tails, change = _AIM * tol, 0, 0, None
+        aim, idle, tails, change = (_GUIDED_AIM if passes.fixed else _AIM) * tol, 0, 0, None
         best, self.errors = x, Errors(math.inf)
         while self.steps < most and idle < _MOST_IDLE:
             change = passes.change(task, x, kind.grouped) if change is None else change

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +14,9 @@ from casite.matrix.blocks import BlockChain
 from casite.solvers.collocation.accuracy import Errors
 from casite.solvers.collocation.band import Band, BlockFactors
 from casite.solvers.collocation.choice import elimination_pays, patience, within_reach
-from casite.solvers.collocation.iteration import Iteration, require_room
+from casite.solvers.collocation.iteration import Iteration
 from casite.solvers.collocation.level import NOTHING, BlockLevel
+from casite.solvers.collocation.tails import likely_lines, omission
 from casite.solvers.collocation.tasks import Measure
 from casite.solvers.collocation.upwind import upwind_weights
 from casite.solvers.levels.classes import closed_classes
@@ -23,7 +25,7 @@ from casite.solvers.method import Outcome
 from casite.solvers.problem import Watch
 from casite.solvers.report import NotUniqueError
 
-# Among this many lines, the tails of signed weights are too wild to start from, or to balance.
+# Among this many lines, the tails of signed weights are too wild to shape a cycle, or to balance.
 _MANY_LINES = 50_000
 
 
@@ -31,8 +33,7 @@ class BlockProblem:
     """A chain of dense lines, as `Problem` is a true chain.
 
     `name` describes an unknown in messages. `watch` gives values of the weights that must settle
-    relative to themselves. `guess` holds weights to start from, on any number of points a line;
-    very many lines do without it.
+    relative to themselves. `guess` holds weights to start from, on any number of points a line.
     """
 
     def __init__(
@@ -98,35 +99,60 @@ class BlockProblem:
         after about `max_steps` cycles gives way to elimination, if that is within reach.
         """
         level, watch = self.level, self.watching(self._watch, self.closed)
-        band, method, steps = Band.narrowest(level), "elimination", 0
-        if elimination_pays(band, eliminations=2):
-            x, errors = _eliminated(band, watch)
-        else:
-            iteration, method = self._iteration(), "iteration"
-            most = patience(band, max_steps)
-            x = iteration.solve(Measure(level, NOTHING, watch), tol, most)
-            errors, steps = iteration.errors, iteration.steps
-            if errors.shortfall(tol) and within_reach(band):
-                del iteration
-                method, (x, errors) = "elimination", _eliminated(band, watch)
+        band = Band.narrowest(level)
+        if not elimination_pays(band, eliminations=2):
+            many = level.lines >= _MANY_LINES and level.length > 1
+            outcome = (self._guided if many else self._iterated)(tol, patience(band, max_steps))
+            if not (outcome.failure and within_reach(band)):
+                return outcome
+            return self._outcome("elimination", *_eliminated(band, watch), tol, outcome.steps)
+        return self._outcome("elimination", *_eliminated(band, watch), tol)
+
+    def _outcome(
+        self, method: str, x: Floats, errors: Errors, tol: float, steps: int = 0
+    ) -> Outcome:
         failure = errors.shortfall(tol)
-        failure = failure and f"The {method} on {level.length} points a line failed: {failure}."
+        failure = failure and f"The {method} on {x.shape[1]} points a line failed: {failure}."
         error = errors.whole if math.isfinite(errors.whole) else math.inf
         return Outcome(method, self.expand(x, self.closed), error, steps, steps, steps, failure)
 
-    def _iteration(self) -> Iteration:
-        level = self.level
-        if level.lines < _MANY_LINES or level.length == 1:
-            return Iteration(level, self._start())
-        require_room(level)
-        return Iteration(level, upwind_weights(level), guide=True)
+    def _iterated(self, tol: float, most: int) -> Outcome:
+        level, start = self.level, self._start()
+        iteration = Iteration(level, np.ones(level.shape) if start is None else start)
+        task = Measure(level, NOTHING, self.watching(self._watch, self.closed))
+        x = iteration.solve(task, tol, most)
+        return self._outcome("iteration", x, iteration.errors, tol, iteration.steps)
 
-    def _start(self) -> Floats:
+    def _guided(self, tol: float, most: int) -> Outcome:
+        """For very many lines. Those too rare to matter keep the weights of the upwind chain."""
+        x, watch = upwind_weights(self.level), self.watching(self._watch, self.closed)
+        kept = likely_lines(self.level, x, tol, watch)
+        found, errors, steps = self._on_lines(kept, x[kept], tol, most)
+        omitted = omission(self.level, x, kept, found, watch)
+        x[kept] = found * x[kept].sum()
+        outcome = self._outcome("iteration", x, errors, tol, steps)
+        if outcome.failure:
+            return outcome
+        return replace(outcome, error_estimate=outcome.error_estimate + omitted)
+
+    def _on_lines(
+        self, kept: Flags, guide: Floats, tol: float, most: int
+    ) -> tuple[Floats, Errors, int]:
+        """The weights of these lines of the closed class alone, their errors, and the cycles."""
+        level, start = self.level.part(kept, closed=True), self._start()
+        start = None if start is None else start[kept]
+        lines = self.closed.copy()
+        lines[self.closed] = kept
+        iteration = Iteration(level, guide, guide=True)
+        task = Measure(level, NOTHING, self.watching(self._watch, lines))
+        return iteration.solve(task, tol, most, start), iteration.errors, iteration.steps
+
+    def _start(self) -> Floats | None:
         """The guess on the closed class. Other points are taken to be spread as these are."""
         lines, length = self.whole.shape
         guess = self._guess
         if guess is None or len(guess) % lines or not 0 < np.abs(guess).sum() < math.inf:
-            return np.ones(self.level.shape)
+            return None
         x = np.asarray(guess, float).reshape(lines, -1)[self.closed]
         if x.shape[1] != length:
             gaps = np.linspace(0, length - 1, x.shape[1])[:, None] - np.arange(length)
