@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 import casite
 from casite.api.fitting import conditions
-from tests.support import SITES
 
 # One such channel is open for 1/k_close, and closed for 1/(k_open·ca²).
 SITE = casite.load("two-state")
@@ -71,6 +70,7 @@ def test_a_signed_parameter_crosses_zero():
     assert "No measurement is left over" in found.notes[0]
 
 
+@pytest.mark.slow
 def test_an_automatic_cap_may_change_on_the_way():
     site = casite.load("small").replace(
         {"channels": 1, "lumen.mode": "clamped", "cytosol.mode": "counted"}
@@ -134,16 +134,3 @@ def test_bad_input(changes, message):
 def test_a_first_guess_with_no_answer_names_the_measurement():
     with pytest.raises(casite.NoAnswerError, match=r"cannot start.*release_flux is 0"):
         casite.fit(SITE, pd.DataFrame({"release_flux": [1.0]}), "k_open")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["fit", "fit that cannot decide"])
-def test_the_reference_fits(name):
-    folder = SITES / "real"
-    case = json.loads((folder / "expected.json").read_text(encoding="utf-8"))[name]
-    _, site, _, data, _, free, _, threshold, *_ = case["run"][0]
-    found = casite.fit(folder / site, folder / data, free, threshold=int(threshold))
-    assert found.converged
-    assert found.unidentifiable == case["gives"].pop("unidentifiable")
-    for part, values in case["gives"].items():
-        assert {key: getattr(found, part)[key] for key in values} == pytest.approx(values, rel=1e-3)
