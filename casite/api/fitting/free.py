@@ -20,7 +20,7 @@ _VOLTAGE_STEP = 10.0
 
 def free_keys(site: Site, free: object) -> list[str]:
     """The full keys, from a list or from text with commas."""
-    names = free.split(",") if isinstance(free, str) else free
+    names: Any = free.split(",") if isinstance(free, str) else free
     names = list(names) if isinstance(names, Iterable) else [names]
     if not all(isinstance(name, str) for name in names):
         raise InputError(f"Give the free parameters as a list of keys, not {shown(free)}.")
