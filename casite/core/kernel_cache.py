@@ -6,6 +6,8 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, NullCache
@@ -44,7 +46,20 @@ class _NoCache(NullCache):
         _go_on_without("no folder for them is writable")
 
 
+@cache
+def _last_edit(folder: Path) -> float:
+    """When any file changed whose code a kernel in this folder may have compiled into itself."""
+    files = [*folder.glob("*.py"), Path(__file__).with_name("simd.py")]
+    return max(file.stat().st_mtime for file in files)
+
+
 class _ForgivingCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba looks only at a kernel's own file, and would go on running a neighbour's old code.
+        index, folder = self._cache_file, Path(function.__code__.co_filename).parent
+        index._source_stamp = index._source_stamp, _last_edit(folder)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)

@@ -7,8 +7,6 @@ reordering of sums, so a lane's result does not depend on how many lanes there a
 A vector's length is part of its type. Give it as a literal, `zeros(8)`, or pass `lanes(8)` to the
 kernel, which is then compiled once for each length that it meets. Indices count doubles from the
 start of a contiguous array of any shape, and are not checked.
-
-Numba's cache does not notice edits to this file: delete `__pycache__` folders after one.
 """
 
 from __future__ import annotations

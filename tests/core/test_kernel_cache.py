@@ -78,3 +78,13 @@ def test_a_file_that_was_cut_short_is_made_again(fresh, tmp_path, suffix, length
     assert fresh()(1) == 2
     again = fresh()
     assert (again(1), len(again.stats.cache_hits)) == (2, 1)
+
+
+def test_an_edit_to_a_neighbouring_file_renews_a_kernel(fresh, tmp_path):
+    fresh(1)(1)
+    neighbour = tmp_path / "callee.py"
+    neighbour.touch()
+    os.utime(neighbour, (4e9, 4e9))
+    kernel_cache._last_edit.cache_clear()
+    again = fresh()
+    assert (again(1), len(again.stats.cache_hits)) == (2, 0)

@@ -4,8 +4,6 @@ An instruction is a row (operation, result, a, b, c, size), where the middle fou
 A register with a number for each channel is padded to whole vectors, and what the padding holds
 is never used. A negative size stands for the count of that number: such a register is *packed*,
 with a number for each channel that is now in one gating state, in the order of that state's list.
-
-Numba does not recompile `machine` when only this file changes: see the note there.
 """
 
 from __future__ import annotations

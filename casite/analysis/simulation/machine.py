@@ -9,10 +9,6 @@ Two sets of counts that share an entry have the same key with a chance below 10â
 
 `tables` explains the words and the columns. The loop is one function, since a call for each step
 would cost a good part of an event.
-
-Numba renews a cached kernel only when the kernel's own file changes. After editing `interpreter`,
-`tables`, `panels` or `drift`, delete the .nbi files in this folder's __pycache__, or the loop will
-go on running their old code.
 """
 
 from __future__ import annotations
