@@ -14,6 +14,7 @@ from casite.formats.key_columns import key_of, unit_of
 from casite.formats.statistic_columns import statistic_named
 from casite.model.network.compiling import network_of
 from casite.model.network.parts import Statistic
+from casite.model.spec.placing import site_at
 from casite.model.spec.site import Site
 from casite.tables import cells
 from casite.tables.columns import MISSING, Column, NamedTable, read_columns
@@ -81,7 +82,7 @@ def read_measurements(data: Any, site: Site) -> Measurements:
         condition = _condition(table, site, columns, numbers, row)
         if condition not in conditions:
             try:
-                known.append(_statistics(site.replace(condition)))
+                known.append(_statistics(site_at(site, condition)))
             except InputError as error:
                 raise table.fault(row, None, str(error)) from None
             conditions.append(condition)

@@ -50,7 +50,9 @@ def omission(
     leaving = level.across(np.repeat(1.0 * ~kept, level.length), adjoint=True)[kept]
     sent, expected = np.vdot(found, leaving), np.vdot(guide[kept], leaving)
     errors = _without(guide, kept, watch)
-    return float(_MARGIN * max(abs(sent) / expected, 1.0) * max(errors.whole, errors.watched))
+    return (
+        _MARGIN * max(float(abs(sent) / expected), 1.0) * float(max(errors.whole, errors.watched))
+    )
 
 
 def _without(guide: Floats, kept: Flags, watch: Watch | None) -> Errors:
