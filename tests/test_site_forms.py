@@ -86,6 +86,7 @@ FUNCTIONS_OF_NO_SITE = {
 COMMANDS = {
     "build": "--out p.mtx --json",
     "dwell": "--json",
+    "fit": "--data data.csv --free kam --json",
     "ignition": "--threshold 1 --json",
     "noise": "--scales 1 --json",
     "plot": "--kind scheme --out scheme.svg",
@@ -157,6 +158,7 @@ def test_a_command_takes_every_form(name, settings, entry):
             return record["site"], record["cytosol.mean"]
         return {key: value for key, value in record.items() if not key.endswith("seconds")}
 
+    Path("data.csv").write_text("mean_open_time\n9\n", encoding="utf-8")
     answers = {form: answer(site) for form, site in files(entry).items()}
     assert answers["name"]
     assert answers == dict.fromkeys(files(entry), answers["name"])
