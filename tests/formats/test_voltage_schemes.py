@@ -316,7 +316,10 @@ def test_published_l_type_channels_as_populations(pattern, tmp_path):
     (tmp_path / "site.toml").write_text(POPULATION)
     site = casite.load(tmp_path / "site.toml")
     with warnings.catch_warnings(action="ignore"):
-        model = myokit.load_model(path) if path.suffix == ".mmt" else CellMLImporter().model(path)
+        if path.suffix == ".mmt":  # Myokit would read it in the system's encoding
+            model = myokit.parse_model(myokit.split(path.read_text("utf-8"))[0].splitlines())
+        else:
+            model = CellMLImporter().model(path)
     for level in (-50, -20, 0, 30):
         found = casite.solve(site.replace(voltage=level)).populations["lcc"].open_probability
         expected = myokit_steady(model, gates, {voltage: level, ca: 3 / micromolar})
