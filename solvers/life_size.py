@@ -9,17 +9,21 @@ from __future__ import annotations
 
 import argparse
 import json
-import subprocess
-import sys
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import casite
 from casite.analysis.stationary import OnPoints
 from solvers.scale import gating_imbalance, refill_imbalance, simulation_gap
-from solvers.timing import best_of, machine, markdown_table, own_peak_memory, product_seconds, timed
+from solvers.timing import (
+    best_of,
+    machine,
+    measured_apart,
+    own_peak_memory,
+    product_seconds,
+    timed,
+)
 
 # Each case is a library entry, and changes to it.
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -70,13 +74,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(json.dumps(measure(options.only[0], options.duration)))
         return
     print(machine())
-    rows = []
-    for case in options.only:
-        flags = ["--child", "--only", case, "--duration", str(options.duration)]
-        command = [sys.executable, "-m", "solvers.life_size", *flags]
-        rows.append(json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1])))
-        print(rows[-1], file=sys.stderr)
-    print(f"\n{markdown_table(list(rows[0]), [list(row.values()) for row in rows])}")
+    flags = ["--duration", str(options.duration)]
+    measured_apart("solvers.life_size", [["--only", case, *flags] for case in options.only])
 
 
 if __name__ == "__main__":

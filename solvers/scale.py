@@ -8,15 +8,13 @@ from __future__ import annotations
 
 import argparse
 import json
-import subprocess
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import casite
 from casite.api.solving import solve_memory
-from solvers.timing import machine, markdown_table, own_peak_memory
+from solvers.timing import machine, measured_apart, own_peak_memory
 
 CHANNELS = (2, 6, 16, 28, 40, 64, 88, 180)
 FIGURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "scale.png"
@@ -99,13 +97,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(json.dumps(measure(options.channels[0], options.duration)))
         return
     print(machine())
-    rows = []
-    for channels in options.channels:
-        flags = ["--child", "--channels", str(channels), "--duration", str(options.duration)]
-        command = [sys.executable, "-m", "solvers.scale", *flags]
-        rows.append(json.loads(subprocess.check_output(command, cwd=FIGURE.parents[2])))
-        print(rows[-1], file=sys.stderr)
-    print(f"\n{markdown_table(list(rows[0]), [list(row.values()) for row in rows])}")
+    flags = ["--duration", str(options.duration)]
+    cases = [["--channels", str(channels), *flags] for channels in options.channels]
+    rows = measured_apart("solvers.scale", cases)
     draw(rows, options.figure)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import platform
 import subprocess
@@ -11,7 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
@@ -111,3 +112,17 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> s
 
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(cell, line))} |" for line in lines)
+
+
+def measured_apart(module: str, cases: list[list[str]]) -> list[dict[str, Any]]:
+    """Print and return a row for each list of flags, from `python -m module --child`.
+
+    Each case has a process of its own, so that its peak memory is its own.
+    """
+    rows = []
+    for flags in cases:
+        command = [sys.executable, "-m", module, "--child", *flags]
+        rows.append(json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1])))
+        print(rows[-1], file=sys.stderr)
+    print(f"\n{markdown_table(list(rows[0]), [list(row.values()) for row in rows])}")
+    return rows
